@@ -1,0 +1,17 @@
+"""Sparse counts of records by cell. Nothing after the histogram sees a record."""
+
+from streamclean._histogram.counting import count_rows
+from streamclean._histogram.histogram import Histogram, conform, merge, trim
+from streamclean._histogram.placing import place
+from streamclean._histogram.stored import from_payload, to_payload
+
+__all__ = [
+    "Histogram",
+    "conform",
+    "count_rows",
+    "from_payload",
+    "merge",
+    "place",
+    "to_payload",
+    "trim",
+]

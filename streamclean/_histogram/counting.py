@@ -1,0 +1,120 @@
+"""One pass from records to a histogram."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamclean import _frames
+from streamclean._cells import row_reader
+from streamclean._errors import DataError, SpecError, quote
+from streamclean._histogram.histogram import Histogram, conform, from_factors, merge
+from streamclean._histogram.inference import infer, refuse_wide_text
+from streamclean._levels import level, number
+from streamclean._spec import Spec, counted
+
+_ROWS_A_BATCH = 20_000
+_FRAME_ROWS_A_BATCH = 500_000
+
+_CELLS_BEFORE_BINS = 200_000
+"""Numbers without edges are counted as they are until they fill this many cells."""
+
+
+def count_rows(rows: Sequence[tuple[Any, ...]], spec: Spec) -> Histogram:
+    """Count raw tuples of a live stream, leaving out those that do not fit the spec."""
+    names = counted(spec)
+    columns = _factorize(rows, len(names))
+    return from_factors(names, columns, np.ones(len(rows), np.int64), spec, strict=False)
+
+
+def count_data(data: Any, spec: Spec, count: str | None) -> Histogram:
+    """Count a frame or an iterable of dicts. A value that does not fit the spec is an error."""
+    if not isinstance(spec, Spec):
+        raise SpecError(f"spec must be a Spec, not a {type(spec).__name__}; see Spec.load")
+    if isinstance(data, Histogram):
+        if count is not None:
+            raise SpecError("count does not go with a histogram, which holds counts already")
+        return conform(data, spec, strict=True)
+    names = counted(spec)
+    if count in names:
+        raise SpecError(f"count names {quote(count)}, which is a column of the constraint")
+    wanted = names if count is None else (*names, count)
+    batches = (
+        _frame_batches(data, wanted) if _frames.is_frame(data) else _dict_batches(data, wanted)
+    )
+    parts: list[Histogram] = []
+    for columns in batches:
+        counts = np.ones(len(columns[0][1]), np.int64) if count is None else _counts(count, columns)
+        parts.append(from_factors(names, columns[: len(names)], counts, spec, strict=True))
+        # Merging only once the new parts match the total in size keeps the pass linear.
+        if 2 * len(parts[0]) <= sum(map(len, parts)) or len(parts) == 1:
+            parts = [merge(parts)]
+            refuse_wide_text(parts[0], spec)
+            if len(parts[0]) > _CELLS_BEFORE_BINS:
+                spec = infer(parts[0], spec, only_wide=True)
+                parts = [conform(parts[0], spec, strict=True)]
+    return merge(parts or [count_rows([], spec)])
+
+
+def _factorize(rows: Sequence[tuple[Any, ...]], width: int) -> list[_frames.Factors]:
+    flat = list(itertools.chain.from_iterable(rows))
+    return [_frames.factorize_list(flat[column::width]) for column in range(width)]
+
+
+def _frame_batches(data: Any, names: Sequence[str]) -> Iterator[list[_frames.Factors]]:
+    frame = _frames.wrap(data)
+    _frames.require_columns(names, frame.columns)
+    columns = [frame.get_column(name) for name in names]
+    # Every batch spans the whole frame, so that bins learned from the first suit sorted data too.
+    stride = -(-len(frame) // _FRAME_ROWS_A_BATCH)
+    for start in range(stride):
+        batch = columns if stride == 1 else [c.gather_every(stride, start) for c in columns]
+        yield [_frames.factorize(column) for column in batch]
+
+
+def _dict_batches(data: Any, names: Sequence[str]) -> Iterator[list[_frames.Factors]]:
+    if isinstance(data, str | bytes | os.PathLike | Mapping) or not isinstance(data, Iterable):
+        raise DataError(
+            f"data must be a data frame or an iterable of dicts, not a {type(data).__name__}"
+        )
+    read = row_reader(names)
+    keys: dict[Any, None] = {}
+
+    def noting_keys(records: Iterator[Any]) -> Iterator[tuple[Any, ...]]:
+        absent = set(names)
+        for record in records:
+            yield read(record)
+            if len(keys) < 10_000 or not absent.isdisjoint(record.keys()):
+                keys.update(dict.fromkeys(record.keys()))
+                absent.difference_update(record.keys())
+            if not absent:
+                return
+
+    records = iter(data)
+    rows = itertools.chain(noting_keys(records), map(read, records))
+    counted_any = False
+    while batch := list(itertools.islice(rows, _ROWS_A_BATCH)):
+        counted_any = True
+        yield _factorize(batch, len(names))
+    if counted_any:
+        _frames.require_columns(names, list(keys))
+
+
+def _counts(name: str, columns: Sequence[_frames.Factors]) -> np.ndarray:
+    values, codes = columns[-1]
+    counts = []
+    for value in values:
+        try:
+            amount = number(level(value))
+        except DataError:
+            amount = None
+        if amount is None or not 0 <= amount < 2**53 or not amount.is_integer():
+            raise DataError(
+                f"the count column {quote(name)} holds {quote(value)}, not a whole number from 0 up"
+            )
+        counts.append(int(amount))
+    return np.array(counts, np.int64)[codes]

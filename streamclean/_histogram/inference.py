@@ -1,0 +1,107 @@
+"""The kind of each column, and its bins, where the spec leaves them open."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+
+import numpy as np
+
+from streamclean import _limits
+from streamclean._errors import DataError, LimitError, quote
+from streamclean._histogram.histogram import Histogram, holds_numbers, too_many_levels
+from streamclean._histogram.margin import Margin
+from streamclean._levels import number
+from streamclean._spec import Column, Spec
+
+FEW = 20
+"""A column of numbers with at most this many values keeps them as ordered levels."""
+
+_ID_NAME = re.compile(r"(?i:(?:^|[\W_])id)$|[a-z]I[dD]$")
+
+
+def infer(histogram: Histogram, spec: Spec, only_wide: bool = False) -> Spec:
+    """``spec`` with a kind, and edges if numeric, for each column (or each with many values)."""
+    columns = dict(spec.columns)
+    for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
+        column = spec.column(margin.name)
+        if margin.edges is not None:
+            column = dataclasses.replace(column, kind="numeric", edges=margin.edges, bins=None)
+        elif only_wide and len(margin.keys) <= FEW:
+            continue
+        elif column.edges is None and column.order is None:
+            totals = np.bincount(codes, histogram._counts, len(margin.keys))
+            column = _infer_column(margin, totals, column, margin.name in spec.given)
+        if column.kind == "numeric" or not only_wide:
+            columns[margin.name] = column
+    return spec if columns == spec.columns else spec.replace(columns=columns)
+
+
+def refuse_wide_text(histogram: Histogram, spec: Spec) -> None:
+    """Raise as soon as a column that cannot be binned passes the limit of levels."""
+    for margin in histogram._margins:
+        if margin.edges is None and _levels(margin) > _limits.LEVELS:
+            kind = spec.column(margin.name).kind
+            if kind in ("nominal", "ordered") or not holds_numbers(margin):
+                _refuse_stray_text(margin, kind)
+                raise too_many_levels(margin)
+
+
+def _levels(margin: Margin) -> int:
+    return len(margin.keys) - (margin.keys[-1:] == (None,))
+
+
+def _refuse_stray_text(margin: Margin, kind: str | None) -> None:
+    """A column of many numbers and a typo must not turn into as many unrelated levels."""
+    amounts = {key: number(key) for key in margin.keys if isinstance(key, str)}
+    stray = [key for key, amount in amounts.items() if amount != amount]
+    if kind is None and stray and len(margin.keys) - len(amounts) > max(FEW, 10 * len(stray)):
+        raise DataError(
+            f"column {quote(margin.name)} holds numbers and also {quote(stray[0])}; correct that "
+            f'value, or set columns.{margin.name}.kind = "nominal"'
+        )
+
+
+def _infer_column(margin: Margin, totals: np.ndarray, column: Column, given: bool) -> Column:
+    if column.kind in ("nominal", "ordered"):
+        return column
+    if column.kind is None and not holds_numbers(margin):
+        _refuse_stray_text(margin, None)
+        # A column that holds nothing yet may turn out to be of any kind.
+        return dataclasses.replace(column, kind="nominal" if _levels(margin) else None)
+    numbers = np.array([number(key) for key in margin.keys], float)
+    finite = np.isfinite(numbers)
+    values, index = np.unique(numbers[finite], return_inverse=True)
+    weights = np.bincount(index, totals[finite], len(values))
+    whole = bool((values == np.round(values)).all())
+    if column.kind is None:
+        repeats = whole or 2 * len(values) <= weights.sum()
+        if len(values) <= FEW and repeats and not np.isinf(numbers).any():
+            return dataclasses.replace(column, kind="ordered")
+        unique = len(values) >= 0.999 * weights.sum()
+        if whole and len(values) > _limits.LEVELS and (unique or _ID_NAME.search(margin.name)):
+            raise LimitError(f"{too_many_levels(margin)} (it looks like an id)")
+    if not len(values):
+        raise DataError(f"column {quote(margin.name)} has no numbers to learn bins from")
+    bins = column.bins or (5 if given or weights.sum() < 5_000 else 10)
+    edges = _quantile_edges(values, weights, bins)
+    return dataclasses.replace(column, kind="numeric", edges=edges, bins=None)
+
+
+def _quantile_edges(values: np.ndarray, weights: np.ndarray, bins: int) -> tuple[float, ...]:
+    """Cut rising values into equally full bins, sharing out anew what a common value leaves."""
+    upto = np.cumsum(weights)
+    edges: list[float] = []
+    start = 0
+    for left in range(bins, 1, -1):
+        if start >= len(values) - 1:
+            break
+        done = upto[start - 1] if start else 0.0
+        goal = done + (upto[-1] - done) / left
+        last = min(int(np.searchsorted(upto, goal)), len(values) - 2)
+        if last > start and goal - upto[last - 1] < upto[last] - goal:
+            last -= 1
+        start = last + 1
+        edge = float(values[start])
+        edges.append(int(edge) if edge.is_integer() and abs(edge) < 2**53 else edge)
+    return tuple(edges)

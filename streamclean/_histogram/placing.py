@@ -1,0 +1,101 @@
+"""From a histogram to a grid, and to counts on that grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streamclean._cells import Axis, Cells, Grid, distinct
+from streamclean._errors import DataError, quote
+from streamclean._histogram.histogram import Histogram, conform
+from streamclean._histogram.inference import infer, refuse_wide_text
+from streamclean._histogram.margin import Margin
+from streamclean._levels import Level, fold, level, sort_key
+from streamclean._spec import Column, Spec
+
+_VALUES_A_BIN = 32
+
+
+def place(histogram: Histogram, spec: Spec) -> Cells:
+    """Infer what the spec leaves open, and number the histogram's cells on the resulting grid.
+
+    The grid has an axis for each of ``counted(spec)``.
+    """
+    histogram = conform(histogram, spec, strict=True)
+    if not len(histogram):
+        raise DataError("the data has no records")
+    refuse_wide_text(histogram, spec)
+    filled = infer(histogram, spec)
+    early = {m.name for m in histogram._margins if m.edges != spec.column(m.name).edges}
+    histogram = conform(histogram, filled, strict=True)
+    axes, rows, notes = [], [], []
+    for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
+        totals = np.bincount(codes, histogram._counts, len(margin.keys))
+        if margin.edges is None:
+            axis, variants = _level_axis(margin, totals, filled.column(margin.name))
+            codes = np.array([axis.code(key) for key in margin.keys], np.int64)[codes]
+            if variants:
+                notes.append(_case_note(margin.name, variants))
+        else:
+            axis = _bin_axis(margin, margin.edges)
+            if margin.name in early and _lopsided(margin, totals):
+                notes.append(
+                    f"The bins of {quote(margin.name)} were learned from the first records, and "
+                    f"most later ones fall in one bin. Give columns.{margin.name}.edges."
+                )
+        axes.append(axis)
+        rows.append(codes)
+    codes, counts = np.array(rows, np.int64), histogram._counts
+    if notes:
+        example, cell = distinct(codes, len(counts))
+        codes, counts = codes[:, example], np.bincount(cell, counts).astype(np.int64)
+    return Cells(filled, Grid(tuple(axes)), codes, counts, tuple(notes))
+
+
+def _level_axis(margin: Margin, totals: np.ndarray, column: Column) -> tuple[Axis, list[Level]]:
+    """The axis, and the spellings of one level that the data writes in more than one case."""
+    spellings: dict[Level | None, list[Level]] = {}
+    for code in np.argsort(-totals, kind="stable").tolist():
+        if (key := margin.keys[code]) is not None:
+            spellings.setdefault(key if column.case_sensitive else fold(key), []).append(key)
+    levels = tuple(sorted((found[0] for found in spellings.values()), key=sort_key))
+    if column.order is not None:
+        levels = tuple(
+            spellings.get(key if column.case_sensitive else fold(key), [key])[0]
+            for key in column.order
+        )
+    axis = Axis(margin.name, column.kind or "nominal", levels, None, (), column.case_sensitive)
+    return axis, next((found for found in spellings.values() if len(found) > 1), [])
+
+
+def _case_note(name: str, variants: list[Level]) -> str:
+    return (
+        f"Column {quote(name)} has values that differ only in case, such as {quote(variants[0])} "
+        f"and {quote(variants[1])}. They count as one; to keep them apart, set "
+        f"columns.{name}.case_sensitive = true."
+    )
+
+
+def _lopsided(margin: Margin, totals: np.ndarray) -> bool:
+    fullest = int(np.argmax(totals[:-1]))
+    in_bin = np.searchsorted(margin.edges or (), margin.numbers, "right") == fullest
+    return bool(len(totals) > 4 and totals[fullest] > totals.sum() / 2 and in_bin.sum() > 1)
+
+
+def _bin_axis(margin: Margin, edges: tuple[float, ...]) -> Axis:
+    bounds = [0, *np.searchsorted(margin.numbers, edges).tolist(), len(margin.numbers)]
+    shares = (np.arange(_VALUES_A_BIN) + 0.5) / _VALUES_A_BIN
+    levels: list[Level] = []
+    values: list[tuple[int | float, ...]] = []
+    for code in range(len(edges) + 1):
+        inside = slice(bounds[code], bounds[code + 1])
+        numbers, upto = margin.numbers[inside], np.cumsum(margin.weights[inside])
+        if len(numbers):
+            picked = numbers[np.searchsorted(upto, shares * upto[-1])].tolist()
+            picked = [int(v) if v.is_integer() and abs(v) < 2**53 else v for v in picked]
+            levels.append(picked[(len(picked) - 1) // 2])
+            values.append(tuple(picked) if picked[0] != picked[-1] else (picked[0],))
+        else:
+            below = np.nextafter(edges[0] - 1.0, -np.inf) if edges else 0
+            levels.append(level(edges[code - 1] if code else np.floor(below)) or 0)
+            values.append(())
+    return Axis(margin.name, "numeric", tuple(levels), edges, tuple(values))

@@ -1,0 +1,88 @@
+"""Fields that are fine alone and make no sense together."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING
+
+from streamclean import _limits
+from streamclean._errors import SpecError, quote, suggest
+
+if TYPE_CHECKING:
+    from streamclean._spec.spec import Spec
+
+_TAKE_COSTS = ("auto", "hamming", "euclidean", "sqeuclidean")
+_TAKE_WEIGHTS = (*_TAKE_COSTS, "cosine", "correlation")
+
+
+def check_combinations(spec: Spec) -> None:
+    _check_names(spec)
+    _check_solver(spec)
+    _check_target(spec)
+    _check_cost(spec)
+
+
+def _check_names(spec: Spec) -> None:
+    for field in ("x", "y", "repair"):
+        if not getattr(spec, field):
+            raise SpecError(f"{field} must name at least one column")
+    if len(spec.names) > _limits.COLUMNS:
+        raise SpecError(f"x, y and given name more columns than the limit of {_limits.COLUMNS}")
+    for first, second in itertools.combinations(("x", "y", "given"), 2):
+        for name in getattr(spec, first):
+            if name in getattr(spec, second):
+                raise SpecError(f"column {quote(name)} is in both {first} and {second}; keep one")
+    described = [name for name in spec.columns if name != spec.label]
+    for field, names in (("repair", spec.repair), ("columns", described)):
+        for name in names:
+            if name not in spec.names:
+                raise SpecError(
+                    f"{field} names {quote(name)}, which is not in x, y or given"
+                    + suggest(name, spec.names)
+                )
+
+
+def _check_solver(spec: Spec) -> None:
+    free = set(spec.repair)
+    if spec.solver == "exact" and not (free <= set(spec.x) or free <= set(spec.y)):
+        raise SpecError(
+            'solver "exact" needs repair to name only columns of x, or only columns of y; '
+            'use solver "auto", "qclp" or "sinkhorn"'
+        )
+    if spec.sinkhorn and spec.solver != "sinkhorn":
+        raise SpecError(f'sinkhorn settings need solver "sinkhorn", not {quote(spec.solver)}')
+
+
+def _check_target(spec: Spec) -> None:
+    if spec.target == "nearest":
+        return
+    if set(spec.repair) not in (set(spec.x), set(spec.y)):
+        raise SpecError(
+            'a target other than "nearest" needs repair to name all of x, or all of y, and no more'
+        )
+    if spec.solver in ("qclp", "sinkhorn"):
+        raise SpecError(
+            f"solver {quote(spec.solver)} searches for the nearest target, so it cannot take "
+            'another target; use solver "auto"'
+        )
+    groups = spec.y if set(spec.repair) == set(spec.x) else spec.x
+    for name in spec.target if isinstance(spec.target, dict) else ():
+        if name not in groups:
+            raise SpecError(
+                f"target names {quote(name)}, but a trusted group is a value of "
+                f"{' or '.join(map(quote, groups))}, the side that may not change"
+            )
+
+
+def _check_cost(spec: Spec) -> None:
+    cost = quote(spec.cost) if isinstance(spec.cost, str) else "given as a function"
+    if spec.cost == "mlkr" and spec.label is None and spec.metric is None:
+        raise SpecError('cost "mlkr" needs label, the column that the metric is learned against')
+    for field in ("label", "metric"):
+        if spec.cost != "mlkr" and getattr(spec, field) is not None:
+            raise SpecError(f'{field} goes only with cost "mlkr", not with the cost {cost}')
+    for name, column in spec.columns.items():
+        if column.costs and spec.cost not in _TAKE_COSTS:
+            raise SpecError(f"columns.{name}.costs does not go with the cost {cost}")
+        if column.weight != 1 and spec.cost not in _TAKE_WEIGHTS:
+            raise SpecError(f"columns.{name}.weight does not go with the cost {cost}")

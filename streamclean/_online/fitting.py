@@ -1,0 +1,79 @@
+"""One refit, inline or on a thread, and how its failure is put without quoting a record."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+
+from streamclean._errors import (
+    DataError,
+    FitError,
+    FormatError,
+    InfeasibleError,
+    LimitError,
+    SpecError,
+    quote,
+)
+from streamclean._fit import fit
+from streamclean._histogram import Histogram, trim
+from streamclean._spec import Spec, with_learned
+from streamclean._table import Table
+
+_CAUSES = {
+    InfeasibleError: "no allowed edit meets the constraint",
+    FitError: "no table was found that keeps the promise",
+    LimitError: "the job is past a limit",
+    FormatError: "the file is damaged, too new or not a table",
+    DataError: "the records cannot be used",
+    SpecError: "the spec does not suit it",
+}
+
+
+class Refusal(Exception):
+    """A reason to keep the old table, whose text quotes no record."""
+
+
+def refit_spec(spec: Spec, table: Table | None) -> Spec:
+    """The spec for the table after ``table``: its bins and its metric stay."""
+    if table is None:
+        return spec
+    learned = with_learned(spec, table.spec)
+    # Numbers that had few values at first must get bins once they turn out to have many.
+    reopened = {
+        name: dataclasses.replace(column, kind=None)
+        for name, column in learned.columns.items()
+        if column.kind == "ordered" and column.order is None and spec.column(name).kind is None
+    }
+    return learned.replace(columns={**learned.columns, **reopened}) if reopened else learned
+
+
+def attempt_fit(counts: Histogram, spec: Spec) -> Table | Exception:
+    """Fit a window's counts. No failure may stop the stream, not even in a user's cost."""
+    try:
+        return fit(trim(counts), spec)
+    except Exception as error:
+        return error
+
+
+class BackgroundFit(threading.Thread):
+    """A fit that shares nothing mutable with the cleaner, which collects ``outcome``."""
+
+    def __init__(self, counts: Histogram, spec: Spec) -> None:
+        super().__init__(name="streamclean-refit", daemon=True)
+        self._job = counts, spec
+        self.outcome: Table | Exception | None = None
+
+    def run(self) -> None:
+        self.outcome = attempt_fit(*self._job)
+
+
+def value_free(error: Exception, spec: Spec) -> str:
+    """The kind of ``error`` and the columns that it names, but none of its own text."""
+    if isinstance(error, Refusal):
+        return str(error)
+    name = type(error).__name__
+    if isinstance(error, OSError):
+        return f"{name}: {error.strerror}"
+    cause = next((f": {text}" for kind, text in _CAUSES.items() if isinstance(error, kind)), "")
+    columns = [quote(column) for column in spec.names if quote(column) in str(error)]
+    return name + cause + (f", at column {', '.join(columns)}" if columns else "")

@@ -15,7 +15,7 @@ import msgspec
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError, quote
 
-STRING = rb'"(?:[^"\\]++|\\.)*+"'
+STRING = rb'"[^"\\]*+(?>(?:\\.[^"\\]*+)*)"'
 """The pattern of a JSON string."""
 
 _ABSENT = object()

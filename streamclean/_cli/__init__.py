@@ -1,0 +1,91 @@
+"""The command line. Each command imports what it needs when it runs, so ``--help`` is quick."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import os
+import sys
+import traceback
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from streamclean import __version__
+from streamclean._cli import tables
+from streamclean._errors import StreamcleanError
+
+FAILED = 2
+"""Bad input, bad usage or a failure. 1 is kept for the verdict of ``audit --check``."""
+
+_READER_GONE = 141
+
+
+class _Commands(TyperGroup):
+    """Turns an error into one line on standard error and an exit code."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # As with `| head`. Python would complain again on flushing standard output at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(_READER_GONE) from None
+        except (StreamcleanError, OSError, MemoryError) as error:
+            from streamclean._files.terminal import tell
+
+            tell(f"error: {_describe(error)}")
+            raise typer.Exit(FAILED) from None
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; use fewer columns or coarser bins"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)
+
+
+app = typer.Typer(
+    cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"streamclean {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Make data obey a conditional independence: x independent of y, given other columns."""
+
+
+app.command()(tables.fit)
+app.command()(tables.repair)
+app.command()(tables.inspect)
+app.command()(tables.count)
+for _name in ("audit", "demo", "refit", "kafka"):
+    if importlib.util.find_spec(f"streamclean._cli.{_name}"):
+        _module = importlib.import_module(f"streamclean._cli.{_name}")
+        if _name == "kafka":
+            app.add_typer(_module.app, name="kafka")
+        else:
+            app.command()(getattr(_module, _name))
+
+
+def main() -> None:
+    """Run the command line."""
+    try:
+        app(prog_name="streamclean")
+    except Exception:
+        # A fault of ours must not exit with 1, which a pipeline would read as a verdict.
+        traceback.print_exc()
+        sys.exit(FAILED)

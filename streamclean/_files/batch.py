@@ -1,0 +1,45 @@
+"""What every format's reader hands over."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamclean._errors import StreamcleanError
+
+
+@dataclass
+class Batch:
+    """Some records of a file, as one list of values for each wanted column.
+
+    To edit the file, fill in ``changes``: the reader writes the batch out when it is asked for
+    the next one.
+    """
+
+    columns: Sequence[Sequence[Any]]
+    where: Callable[[int], str]
+    """The place of a record, such as ``a.csv, line 12``."""
+    changes: dict[int, dict[str, Any]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+
+def located(error: StreamcleanError, place: str) -> StreamcleanError:
+    """The same error, with its place in front."""
+    return type(error)(f"{place}: {error}")
+
+
+def splice(data: bytes, edits: Iterable[tuple[tuple[int, int], bytes]]) -> bytes:
+    """``data`` with each span replaced.
+
+    >>> splice(b"a,b,c", [((4, 5), b"z"), ((0, 1), b"xy")])
+    b'xy,b,z'
+    """
+    pieces: list[bytes] = []
+    done = 0
+    for (start, end), new in sorted(edits):
+        pieces += data[done:start], new
+        done = end
+    return b"".join([*pieces, data[done:]])

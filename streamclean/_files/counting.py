@@ -1,0 +1,91 @@
+"""From files to a histogram."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any
+
+from streamclean import _limits
+from streamclean._errors import DataError, LimitError, SpecError, StreamcleanError
+from streamclean._files.batch import Batch, located
+from streamclean._files.options import ReadOptions
+from streamclean._files.reader import read_batches
+from streamclean._files.source import Source, open_source
+from streamclean._histogram import Histogram, merge
+from streamclean._histogram.margin import encode
+from streamclean._spec import Column, Spec, counted
+from streamclean._storage import StrPath
+
+
+def count_files(
+    paths: Sequence[StrPath], spec: Spec, options: ReadOptions, count: str | None = None
+) -> Histogram:
+    """Count data files, ``-`` and saved histograms together, in one pass."""
+    if list(map(str, paths)).count("-") > 1:
+        raise SpecError("standard input (-) can be read only once")
+    names = counted(spec) if count is None else (*counted(spec), count)
+    saved: list[Histogram] = []
+
+    def batches() -> Generator[Iterator[dict[str, Any]]]:
+        for path in paths:
+            with open_source(path) as source:
+                if source.binary_format == "streamclean":
+                    saved.append(_load(source, spec))
+                    continue
+                for batch in read_batches(source, names, options):
+                    for name, values in zip(names, batch.columns, strict=True):
+                        _check(batch, name, values, spec.column(name))
+                    rows = zip(*batch.columns, strict=True)
+                    yield map(dict, map(zip, itertools.repeat(names), rows))
+
+    with contextlib.closing(batches()) as stream:
+        histogram = Histogram.of(itertools.chain.from_iterable(stream), spec, count=count)
+    return merge([histogram, *saved])
+
+
+def read_rows(
+    paths: Sequence[StrPath], names: Sequence[str], options: ReadOptions
+) -> Iterator[tuple[Any, ...]]:
+    """The values of ``names`` in each record of the files."""
+    for path in paths:
+        with open_source(path) as source:
+            for batch in read_batches(source, names, options):
+                yield from zip(*batch.columns, strict=True)
+
+
+def _load(source: Source, spec: Spec) -> Histogram:
+    data = bytearray()
+    while chunk := source.read():
+        data += chunk
+        if len(data) > _limits.UNPACKED_BYTES:
+            raise LimitError(f"{source.name} is above the limit of {_limits.UNPACKED_BYTES} bytes")
+    histogram = Histogram.from_bytes(bytes(data), source=source.name)
+    try:
+        return Histogram.of(histogram, spec)
+    except StreamcleanError as error:
+        raise located(error, source.name) from None
+
+
+def _check(batch: Batch, name: str, values: Sequence[Any], column: Column) -> None:
+    """Refuse a value that the histogram would refuse, while its line is still known."""
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        distinct = set(values)
+        if column.kind in (None, "nominal"):
+            return
+        if column.order is None:
+            list(map(float, distinct - {None, ""}))
+            return
+    if _refusal(name, list({repr(value): value for value in values}.values()), column):
+        for index, value in enumerate(values):
+            if error := _refusal(name, [value], column):
+                raise located(error, batch.where(index))
+
+
+def _refusal(name: str, values: list[Any], column: Column) -> DataError | None:
+    try:
+        encode(name, values, column, strict=True)
+    except DataError as error:
+        return error
+    return None

@@ -1,0 +1,141 @@
+"""CSV and TSV: read the wanted cells, and write every other byte back as it was."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from streamclean import _limits
+from streamclean._errors import DataError
+from streamclean._files.batch import Batch, located, splice
+from streamclean._files.dialect import Header, find_header, unquote
+from streamclean._files.numerals import Numerals, decimal_shown
+from streamclean._files.options import ReadOptions
+from streamclean._files.output import Output
+from streamclean._files.text import Text
+
+_REMEMBERED_CELLS = 20_000
+
+
+def read_delimited(
+    text: Text, names: Sequence[str], options: ReadOptions, output: Output | None
+) -> Iterator[Batch]:
+    """The records under the header, a chunk at a time."""
+    header = find_header(text, names, options.delimiter)
+    preamble = text.take(header.end)
+    if output:
+        output.begin_text(text, "csv", (header.dialect.delimiter, header.cells), preamble)
+    header = _allow_spare_cells(text, header)
+    order = sorted(header.positions)
+    columns = {
+        name: _Column(name, order.index(position) + 1, text, header, options)
+        for name, position in zip(names, header.positions, strict=True)
+    }
+    pattern = functools.cache(lambda quotes: header.dialect.rows(header, quotes=quotes))
+    while True:
+        rows, end = _match_rows(text, header, pattern(b'"' in text.buffer))
+        changes: dict[int, dict[str, Any]] = {}
+        if rows:
+            cells = list(zip(*map(re.Match.groups, rows), strict=True))
+            values = [column.read(cells[column.group - 1], rows) for column in columns.values()]
+            yield Batch(values, functools.partial(_where, text, rows), changes)
+        data = text.take(end)
+        if output:
+            edits = (
+                columns[name].edit(rows[index], value)
+                for index, change in changes.items()
+                for name, value in change.items()
+            )
+            output.write_text(text, splice(data, edits))
+        if not text.more():
+            return
+
+
+class _Column:
+    """Turns the cells of one column into values and back. Most cells repeat, so it remembers."""
+
+    def __init__(
+        self, name: str, group: int, text: Text, header: Header, options: ReadOptions
+    ) -> None:
+        self.group = group
+        self._text = text
+        self._dialect = header.dialect
+        self._values: dict[bytes, str] = {}
+        self._chunk = b""
+        delimiter = header.dialect.delimiter.decode()
+        self._needs_quotes = re.compile(f'[{re.escape(delimiter)}"\r\n]').search
+        self._numerals = Numerals(name, delimiter, options.decimal, self._file_shows)
+
+    def read(self, cells: Sequence[bytes], rows: list[re.Match[bytes]]) -> list[str]:
+        self._chunk = self._text.buffer
+        if len(self._values) > _REMEMBERED_CELLS:
+            self._values.clear()
+        for cell in dict.fromkeys(cells):
+            if cell not in self._values:
+                try:
+                    value = self._numerals.read(unquote(cell), lambda: map(unquote, cells))
+                except DataError as error:
+                    raise located(error, _where(self._text, rows, cells.index(cell))) from None
+                self._values[cell] = value
+        return list(map(self._values.__getitem__, cells))
+
+    def edit(self, row: re.Match[bytes], value: Any) -> tuple[tuple[int, int], bytes]:
+        """The span of the cell, and the new cell with the quotes and padding of the old one."""
+        old = row[self.group]
+        text = self._numerals.write(str(value))
+        core = old.strip()
+        if core[:1] == b'"' or self._needs_quotes(text):
+            text = '"' + text.replace('"', '""') + '"'
+        return row.span(self.group), old.replace(core, text.encode(), 1)
+
+    def _file_shows(self) -> str | None:
+        return decimal_shown(self._dialect.all_cells(self._chunk))
+
+
+def _where(text: Text, rows: list[re.Match[bytes]], index: int) -> str:
+    return text.where(rows[index].start(1))
+
+
+def _allow_spare_cells(text: Text, header: Header) -> Header:
+    """Some programs end every record, but not the header, with a delimiter."""
+    while not text.buffer[: text.whole_lines()].strip() and text.more():
+        pass
+    start = len(text.buffer) - len(text.buffer.lstrip(b"\r\n"))
+    cells, _ = header.dialect.split(text.buffer, start, text.whole_lines()) or ([], 0)
+    spare = cells[len(header.cells) :]
+    return (
+        header if b"".join(spare).strip() else dataclasses.replace(header, spare_cells=len(spare))
+    )
+
+
+def _match_rows(
+    text: Text, header: Header, pattern: re.Pattern[bytes]
+) -> tuple[list[re.Match[bytes]], int]:
+    """The complete rows in the buffer, and where they end."""
+    limit = text.whole_lines()
+    rows = list(pattern.finditer(text.buffer, 0, limit))
+    end = limit
+    while rows and rows[-1].start(pattern.groups) >= 0:
+        end = rows.pop().start(pattern.groups)
+    if limit > _limits.RECORD_BYTES:
+        for row in rows:
+            if row.end() - row.start() > _limits.RECORD_BYTES:
+                raise text.too_long(row.start(1))
+    if end == limit:
+        return rows, end
+    if row_split := header.dialect.split(text.buffer, end, limit):
+        found, wanted = len(row_split[0]), len(header.cells)
+        advice = "quote the cell that holds a delimiter" if found > wanted else "fill or remove it"
+        raise DataError(
+            f"{text.where(end)}: the row has {found} cell{'s' * (found != 1)}, but the header "
+            f"has {wanted}; {advice}"
+        )
+    if text.ended or not header.dialect.is_open(text.buffer, end, limit):
+        raise DataError(
+            f"{text.where(end)}: a quote opens a cell and does not close it; "
+            'close it, and write a quote inside a quoted cell as ""'
+        )
+    return rows, end

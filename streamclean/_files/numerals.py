@@ -1,0 +1,98 @@
+"""Numbers as spreadsheets write them: decimal commas, and marks between thousands."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+
+from streamclean._errors import DataError, quote
+
+_GAPS = " \u00a0\u202f'\u2019"
+_NUMBER = r"([+-]?)(?:([1-9]\d{0,2}(?:[%s]\d{3})+)|(\d*))(?:[%s](\d+))?([eE][+-]?\d+)?"
+_PATTERNS = {
+    ".": re.compile(_NUMBER % ("," + _GAPS, "."), re.ASCII),
+    ",": re.compile(_NUMBER % ("." + _GAPS, ","), re.ASCII),
+}
+
+
+def plain(text: str, decimal: str) -> str | None:
+    """``text`` with a decimal point and no grouping, or ``None`` if it is not such a number.
+
+    >>> plain("1.234,50", ","), plain("1.234,50", ".")
+    ('1234.50', None)
+    """
+    match = _PATTERNS[decimal].fullmatch(text)
+    if not match or not any(match.group(2, 3, 4)):
+        return None
+    sign, grouped, whole, fraction, exponent = match.groups("")
+    digits = whole or "".join(filter(str.isdigit, grouped))
+    return sign + digits + ("." + fraction if fraction else "") + exponent
+
+
+def decimal_shown(texts: Iterable[str]) -> str | None:
+    """The decimal mark that ``texts`` prove, if they prove just one."""
+    marks = set()
+    for text in set(texts):
+        readable = [mark for mark in ".," if plain(text, mark)]
+        if len(readable) == 1:
+            marks.update(readable)
+    return marks.pop() if len(marks) == 1 else None
+
+
+class Numerals:
+    """Reads and writes the numbers of one column.
+
+    ``1,234`` and ``1.234`` each have two readings. They follow what the column, or else the rest
+    of the file, proves. With no proof, only the mark that is usual for the delimiter is trusted.
+    """
+
+    def __init__(
+        self, name: str, delimiter: str, decimal: str | None, file_shows: Callable[[], str | None]
+    ) -> None:
+        self._name = name
+        self._usual = "," if delimiter == ";" else "."
+        self._given = decimal
+        self._decimal = decimal
+        self._file_shows = file_shows
+        self._assumed: str | None = None
+
+    def read(self, text: str, column: Callable[[], Iterable[str]]) -> str:
+        """``text`` as a plain number if it is one, and otherwise as it is."""
+        if self._given:
+            return plain(text, self._given) or text
+        point, comma = plain(text, "."), plain(text, ",")
+        if point == comma:
+            return point or text
+        if point and comma:
+            return point if self._settle(text, column) == "." else comma
+        mark = "." if point else ","
+        if mark not in text and text.count(".") > 1 and "," not in (self._decimal, self._usual):
+            return text  # 192.168.100.200 is more likely a label than a number.
+        if self._assumed and mark != self._decimal:
+            raise self._ambiguous(self._assumed)
+        self._decimal = self._decimal or mark
+        return point or comma or text
+
+    def write(self, text: str) -> str:
+        """A new value, with the column's decimal mark if it is a number."""
+        if "." not in text or plain(text, ".") != text:
+            return text
+        if self._decimal is None and self._usual == ",":
+            self._decimal = self._file_shows() or ","
+        return text.replace(".", self._decimal or ".")
+
+    def _settle(self, text: str, column: Callable[[], Iterable[str]]) -> str:
+        if self._decimal is None:
+            self._decimal = decimal_shown(column())
+        if self._decimal is None:
+            self._decimal = self._usual if self._usual in text else self._file_shows()
+            self._assumed = text
+        if self._decimal is None:
+            raise self._ambiguous(text)
+        return self._decimal
+
+    def _ambiguous(self, text: str) -> DataError:
+        return DataError(
+            f"{quote(text)} in column {quote(self._name)} is {plain(text, '.')} with a decimal "
+            f"point and {plain(text, ',')} with a decimal comma; give --decimal . or --decimal ,"
+        )

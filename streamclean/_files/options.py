@@ -1,0 +1,44 @@
+"""What the user says about files whose form cannot be told from their content."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from streamclean._errors import SpecError, quote
+
+FORMATS = ("csv", "json", "parquet", "xlsx")
+_FORMAT_ALIASES = {"tsv": "csv", "jsonl": "json", "ndjson": "json"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """``None`` means: find out from the file."""
+
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    missing: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.format is not None:
+            name = _FORMAT_ALIASES.get(self.format.lower(), self.format.lower())
+            if name not in FORMATS:
+                raise SpecError(f"--format is {quote(name)}; choose one of {', '.join(FORMATS)}")
+            object.__setattr__(self, "format", name)
+        if self.delimiter in ("tab", "\\t"):
+            object.__setattr__(self, "delimiter", "\t")
+        mark = self.delimiter
+        if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
+            raise SpecError(f'--delimiter is {quote(mark)}; give one ASCII character, or "tab"')
+        if self.decimal not in (None, ".", ","):
+            raise SpecError(f'--decimal is {quote(self.decimal)}; give "." or ","')
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise SpecError(
+                    f"--encoding {quote(self.encoding)} is unknown; "
+                    "give a name such as utf-8, utf-16, cp1252 or shift_jis"
+                ) from None

@@ -1,0 +1,59 @@
+"""The one way into a data file, whatever its format."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any
+
+from streamclean._errors import DataError
+from streamclean._files.batch import Batch
+from streamclean._files.delimited import read_delimited
+from streamclean._files.jsonrecords import read_json
+from streamclean._files.options import ReadOptions
+from streamclean._files.output import Output
+from streamclean._files.parquet import read_parquet
+from streamclean._files.source import Source, format_by_name
+from streamclean._files.text import Text
+from streamclean._files.xlsx import read_xlsx
+
+
+def read_batches(
+    source: Source, names: Sequence[str], options: ReadOptions, output: Output | None = None
+) -> Generator[Batch]:
+    """The values of ``names`` in each record. With ``output``, the file is also copied there."""
+    missing = {mark.strip() for mark in options.missing}
+    with contextlib.closing(_open(source, names, options, output)) as batches:
+        for batch in batches:
+            if missing:
+                batch.columns = [_blank(column, missing) for column in batch.columns]
+            yield batch
+
+
+def _open(
+    source: Source, names: Sequence[str], options: ReadOptions, output: Output | None
+) -> Generator[Batch]:
+    if source.binary_format == "streamclean":
+        raise DataError(f"{source.name} is a saved histogram or table, and holds no records")
+    format = options.format or source.binary_format
+    if format == "parquet":
+        yield from read_parquet(source, names, output)
+    elif format == "xlsx":
+        yield from read_xlsx(source, names, options.sheet, output)
+    else:
+        yield from _read_text(Text(source, options.encoding), names, options, output)
+
+
+def _read_text(
+    text: Text, names: Sequence[str], options: ReadOptions, output: Output | None
+) -> Iterator[Batch]:
+    while not text.buffer.strip() and text.more():
+        pass
+    claimed = options.format or format_by_name(text.name)
+    if claimed == "json" or (claimed != "csv" and text.buffer.lstrip()[:1] in (b"{", b"[")):
+        return read_json(text, names, output)
+    return read_delimited(text, names, options, output)
+
+
+def _blank(column: Sequence[Any], missing: set[str]) -> list[Any]:
+    return [None if str(value).strip() in missing else value for value in column]

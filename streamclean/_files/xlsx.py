@@ -1,0 +1,186 @@
+"""Excel workbooks: openpyxl reads the values, and a repair patches the sheet's own XML.
+
+Saving through openpyxl would hold the workbook in memory, and drop its charts and the results of
+its formulas.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import shutil
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Generator, Iterator, Sequence
+from typing import IO, Any
+
+from streamclean import _limits
+from streamclean._errors import DataError, LimitError, StreamcleanError, quote, suggest
+from streamclean._files.batch import Batch
+from streamclean._files.header import TITLE_LINES, likeness, locate
+from streamclean._files.output import Output
+from streamclean._files.sheetxml import SheetCopy, recalculating
+from streamclean._files.source import Source, import_extra
+
+MOST_ROWS = 1_048_576
+"""Excel's own limit."""
+
+MOST_INFLATION = 200
+"""How many times a large workbook may grow as it unpacks. Real ones stay near 10."""
+
+_BATCH_ROWS = 4_096
+
+Rows = Iterator[tuple[int, tuple[Any, ...]]]
+
+
+def read_xlsx(
+    source: Source, names: Sequence[str], sheet_name: str | None, output: Output | None
+) -> Iterator[Batch]:
+    """The records of the one sheet that has the wanted columns."""
+    openpyxl = import_extra("openpyxl", "xlsx", source.name)
+    with source.seekable() as stream:
+        with _reading(source.name):
+            archive = zipfile.ZipFile(stream)
+            _check_archive(archive, source.name)
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        heights = {sheet.title: sheet.max_row for sheet in book.worksheets}
+        sheet, header, rows = _find_sheet(book, names, sheet_name, source.name)
+        place = f"{source.name}, sheet {quote(sheet.title)}"
+        positions = locate(header, names, place)
+        batches = _batches(rows, positions, place, source, heights[sheet.title] or MOST_ROWS)
+        if output is None:
+            yield from (batch for _, batch in batches)
+            return
+        output.begin(source.name, "xlsx")
+        columns = dict(zip(names, positions, strict=True))
+        # A zip file is finished by seeking back, which a pipe or a compressor cannot do.
+        with tempfile.TemporaryFile() as scratch:
+            with contextlib.closing(_copy_parts(archive, scratch, source.name)) as parts:
+                for name, old, new in parts:
+                    if name == sheet._worksheet_path:
+                        yield from _patch(SheetCopy(old, new, columns, book.epoch, place), batches)
+                    else:
+                        _copy_part(name, old, new, source.name)
+            scratch.seek(0)
+            shutil.copyfileobj(scratch, output.stream)
+
+
+@contextlib.contextmanager
+def _reading(source: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # About styles, which are only copied.
+            yield
+    except StreamcleanError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers happen to raise.
+        cause = quote(str(error) or type(error).__name__, 100)
+        raise DataError(f"{source} is a damaged workbook ({cause}); save it again") from None
+
+
+def _check_archive(archive: zipfile.ZipFile, source: str) -> None:
+    """zipfile never yields more of a part than its stated size, so the sizes can be trusted."""
+    if not any(name.startswith("xl/") for name in archive.namelist()):
+        raise DataError(f"{source} is a zip file but not an xlsx workbook; unzip it, or save it so")
+    unpacked = sum(part.file_size for part in archive.infolist())
+    packed = sum(part.compress_size for part in archive.infolist())
+    limit = min(_limits.UNPACKED_BYTES, max(_limits.RECORD_BYTES, MOST_INFLATION * packed))
+    if unpacked > limit:
+        raise LimitError(
+            f"{source} unpacks to {unpacked} bytes, above the limit of {limit} for a workbook of "
+            "its size; save the sheet as CSV"
+        )
+
+
+def _find_sheet(
+    book: Any, names: Sequence[str], wanted: str | None, source: str
+) -> tuple[Any, list[str], Rows]:
+    titles = [sheet.title for sheet in book.worksheets]
+    if wanted is not None and wanted not in titles:
+        advice = suggest(wanted, titles) or f"; its sheets are {', '.join(map(quote, titles))}"
+        raise DataError(f"{source} has no sheet {quote(wanted)}{advice}")
+    found = [
+        (sheet, *_find_header(_rows(sheet, source), names))
+        for sheet in book.worksheets
+        if wanted in (None, sheet.title)
+    ]
+    complete = [sheet.title for sheet, header, _ in found if likeness(header, names) == len(names)]
+    if len(complete) > 1:
+        raise DataError(
+            f"{source} has the columns in the sheets {', '.join(map(quote, complete))}; "
+            "choose one with --sheet"
+        )
+    if not found:
+        raise DataError(f"{source} has no sheet of cells")
+    return max(found, key=lambda entry: (likeness(entry[1], names), len(entry[1])))
+
+
+def _find_header(rows: Rows, names: Sequence[str]) -> tuple[list[str], Rows]:
+    """The first row with all of ``names``, or else the likeliest, and the rows after it."""
+    headers: list[list[str]] = [[]]
+    for _, row in itertools.islice(rows, TITLE_LINES):
+        headers.append(["" if cell is None else str(cell) for cell in row])
+        if likeness(headers[-1], names) == len(names):
+            break
+    return max(headers, key=lambda header: (likeness(header, names), len(header))), rows
+
+
+def _rows(sheet: Any, source: str) -> Rows:
+    """The rows that hold something, with their numbers."""
+    sheet.reset_dimensions()  # Many programs state a wrong size, and rows would be lost.
+    numbered = enumerate(sheet.iter_rows(values_only=True), 1)
+    while True:
+        with _reading(source):
+            rows = list(itertools.islice(numbered, 256))
+        if not rows:
+            return
+        if rows[-1][0] > MOST_ROWS:
+            raise LimitError(f"{source} has a row beyond Excel's limit of {MOST_ROWS} rows")
+        for number, row in rows:
+            if any(cell is not None and str(cell).strip() for cell in row):
+                yield number, row
+
+
+def _batches(
+    rows: Rows, positions: list[int], place: str, source: Source, height: int
+) -> Iterator[tuple[Sequence[int], Batch]]:
+    picked = ((n, *(row[i] if i < len(row) else None for i in positions)) for n, row in rows)
+    while part := list(itertools.islice(picked, _BATCH_ROWS)):
+        numbers, *columns = zip(*part, strict=True)
+        source.report(min(numbers[-1] / height, 1))
+        yield numbers, Batch(columns, functools.partial(_where, place, numbers))
+
+
+def _where(place: str, numbers: Sequence[int], index: int) -> str:
+    return f"{place}, row {numbers[index]}"
+
+
+def _copy_parts(
+    archive: zipfile.ZipFile, target: IO[bytes], source: str
+) -> Generator[tuple[str, IO[bytes], IO[bytes]]]:
+    """Each part's name, its content, and where to write its copy."""
+    with zipfile.ZipFile(target, "w") as copy:
+        for part in archive.infolist():
+            entry = zipfile.ZipInfo(part.filename, part.date_time)
+            entry.compress_type, entry.file_size = zipfile.ZIP_DEFLATED, part.file_size
+            with _reading(source):
+                old = archive.open(part)
+            with old, copy.open(entry, "w") as new:
+                yield part.filename, old, new
+
+
+def _copy_part(name: str, old: IO[bytes], new: IO[bytes], source: str) -> None:
+    while True:
+        with _reading(source):
+            data = old.read(_limits.RECORD_BYTES)
+        if not data:
+            return
+        new.write(recalculating(data) if name == "xl/workbook.xml" else data)
+
+
+def _patch(copy: SheetCopy, batches: Iterator[tuple[Sequence[int], Batch]]) -> Iterator[Batch]:
+    for numbers, batch in batches:
+        yield batch
+        copy.advance(numbers[-1], {numbers[i]: change for i, change in batch.changes.items()})
+    copy.finish()

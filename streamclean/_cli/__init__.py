@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
-import importlib.util
 import os
 import sys
 import traceback
@@ -13,7 +11,7 @@ import typer
 from typer.core import TyperGroup
 
 from streamclean import __version__
-from streamclean._cli import tables
+from streamclean._cli import audit, demo, kafka, refit, tables
 from streamclean._errors import StreamcleanError
 
 FAILED = 2
@@ -68,17 +66,17 @@ def _root(
     """Make data obey a conditional independence: x independent of y, given other columns."""
 
 
-app.command()(tables.fit)
-app.command()(tables.repair)
-app.command()(tables.inspect)
-app.command()(tables.count)
-for _name in ("audit", "demo", "refit", "kafka"):
-    if importlib.util.find_spec(f"streamclean._cli.{_name}"):
-        _module = importlib.import_module(f"streamclean._cli.{_name}")
-        if _name == "kafka":
-            app.add_typer(_module.app, name="kafka")
-        else:
-            app.command()(getattr(_module, _name))
+for _command in (
+    demo.demo,
+    tables.fit,
+    tables.repair,
+    audit.audit,
+    tables.inspect,
+    tables.count,
+    refit.refit,
+):
+    app.command()(_command)
+app.add_typer(kafka.app, name="kafka")
 
 
 def main() -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import json
-import os
 import signal
 import sys
 import threading
@@ -41,7 +40,7 @@ def fit(
 ) -> None:
     """Find the cheapest repair for the data, and save it as a table."""
     from streamclean import _fit
-    from streamclean._cli.printing import show, show_json
+    from streamclean._cli.printing import save, show, show_json
     from streamclean._files import count_files
     from streamclean._files.terminal import tell, working
 
@@ -53,7 +52,7 @@ def fit(
     histogram = count_files(data, constraint, reading, count)
     with working("fitting"):
         table = _fit.fit(histogram, constraint)
-    _save(output, table.to_bytes())
+    save(output, table.to_bytes())
     if as_json:
         show_json(table.summary.to_dict())
     else:
@@ -142,37 +141,17 @@ def count(
     missing: options.Missing = None,
 ) -> None:
     """Count records into a histogram, which fit and audit take in place of the data."""
-    from streamclean._files import count_files
+    from streamclean._cli.printing import save
+    from streamclean._files import count_files, is_stored
     from streamclean._files.terminal import tell
 
     reading = options.read_options(format, encoding, delimiter, decimal, sheet, missing)
     constraint = options.make_spec(spec, x, y, given)
     # Adding new data to a running total is the one time that an input is rightly replaced.
-    options.check_output(output, [spec, *(path for path in data if not _is_stored(path))])
+    options.check_output(output, [spec, *(path for path in data if not is_stored(path))])
     histogram = count_files(data, constraint, reading, count)
-    _save(output, histogram.to_bytes())
+    save(output, histogram.to_bytes())
     tell(f"Counted {histogram.records:,} records in {len(histogram):,} cells.")
-
-
-def _is_stored(path: str) -> bool:
-    from streamclean._files.source import open_source
-
-    if not os.path.isfile(path):
-        return False
-    with open_source(path) as source:
-        return source.binary_format == "streamclean"
-
-
-def _save(output: str, data: bytes) -> None:
-    from streamclean._storage import write_atomically
-
-    if output != "-":
-        write_atomically(output, data)
-    elif sys.stdout.isatty():
-        raise SpecError("the output is not text, so a terminal cannot show it; give -o FILE")
-    else:
-        sys.stdout.buffer.write(data)
-        sys.stdout.buffer.flush()
 
 
 def _tally(repairer: Repairer) -> str:

@@ -1,0 +1,98 @@
+"""The ``audit`` command."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from streamclean._cli import options
+from streamclean._errors import SpecError
+
+VIOLATED = 1
+
+
+def _comparing(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="Comparison and fairness")
+
+
+def audit(
+    data: options.Data,
+    spec: options.SpecFile = None,
+    x: options.X = None,
+    y: options.Y = None,
+    given: options.Given = None,
+    table: Annotated[
+        Path | None,
+        typer.Option(
+            "--table",
+            metavar="TABLE",
+            help="In place of --spec: a table's own constraint and bins.",
+            rich_help_panel="Constraint",
+        ),
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with 1 if the (repaired) data is in violation.")
+    ] = False,
+    tolerance: Annotated[
+        float, typer.Option(metavar="NATS", help="An excess up to this is not a violation.")
+    ] = 0,
+    as_json: options.AsJson = False,
+    html: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Also write a page with charts.")
+    ] = None,
+    repaired: Annotated[
+        list[str] | None, _comparing("DATA", "The same records after repair. Repeatable.")
+    ] = None,
+    prediction: Annotated[str | None, _comparing("COLUMN", "Decisions to test for bias.")] = None,
+    label: Annotated[str | None, _comparing("COLUMN", "True outcomes, for equalised odds.")] = None,
+    positive: Annotated[str | None, _comparing("VALUE", "The favourable decision.")] = None,
+    count: options.Count = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the permutation test.")] = 0,
+    format: options.Format = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    missing: options.Missing = None,
+) -> None:
+    """Say whether data violates the constraint, how strongly and where, and what a repair did."""
+    from streamclean._audit.run import Question, audit_datasets
+    from streamclean._cli.printing import save, show, show_json
+    from streamclean._files import Files
+    from streamclean._files.terminal import working
+
+    reading = options.read_options(format, encoding, delimiter, decimal, sheet, missing)
+    inputs = [*data, *(repaired or [])]
+    if table is None:
+        constraint = options.make_spec(spec, x, y, given)
+    elif spec or x or y or given:
+        raise SpecError("--table carries its own spec; leave out --spec, --x, --y and --given")
+    else:
+        from streamclean._table import load
+
+        constraint = load(table).spec
+    if repaired and "-" in data and "-" in repaired:
+        raise SpecError("standard input (-) can be read only once")
+    if html is not None:
+        options.check_output(html, [*inputs, spec, table])
+        if html == "-" and as_json:
+            raise SpecError("--json and --html - both need standard output; name a file")
+    question = Question(constraint, prediction, label, positive, tolerance, seed)
+    with contextlib.ExitStack() as stack:
+        raw, after = Files(data, reading, count), None
+        if repaired:
+            raw = stack.enter_context(raw.rereadable())
+            after = stack.enter_context(Files(repaired, reading, count).rereadable())
+        with working("auditing"):
+            found = audit_datasets(raw, after, question)
+    if html is not None:
+        save(html, found.to_html().encode(), text=True)
+    if as_json:
+        show_json(found.to_dict())
+    elif html != "-":
+        show(str(found))
+    if check and (found.comparison.repaired if found.comparison else found).violated:
+        raise typer.Exit(VIOLATED)

@@ -1,0 +1,170 @@
+import json
+import math
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from streamclean import DataError, Histogram, Spec, SpecError, audit
+
+SPEC = Spec(x=["job"], y=["sex"], given=["town"])
+
+
+def records(counts):
+    return [
+        {"town": town, "sex": sex, "job": job}
+        for (town, sex, job), count in counts.items()
+        for _ in range(count)
+    ]
+
+
+FAIR_TOWN = {("Bath", sex, job): 25 for sex in "MF" for job in ("pilot", "nurse")}
+RAW = records(
+    {
+        ("York", "F", "nurse"): 30,
+        ("York", "F", "pilot"): 10,
+        ("York", "M", "nurse"): 15,
+        ("York", "M", "pilot"): 45,
+        **FAIR_TOWN,
+    }
+)
+REPAIRED = [{**record, "job": "pilot"} for record in RAW[:20]] + RAW[20:]
+
+
+def entropy(*shares):
+    return -sum(share * math.log(share) for share in shares)
+
+
+def test_a_violation_by_hand():
+    found = audit(RAW, SPEC)
+    assert found.cmi == pytest.approx((entropy(0.45, 0.55) - entropy(0.25, 0.75)) / 2)
+    assert (found.violated, found.p_value, found.records, found.strata) == (True, 0.001, 200, 2)
+    (worst,) = found.worst_strata
+    assert (worst.given, worst.records) == ({"town": "York"}, 100)
+    assert (worst.group, worst.value) == ("F", "nurse")
+    assert (worst.group_rate, worst.others_rate) == (0.75, 0.25)
+    assert "Violated moderately" in str(found)
+    assert "nurse: 75% of F, 25% of the others" in str(found)
+
+
+def test_the_groups_are_the_side_that_may_not_change():
+    (worst,) = audit(RAW, Spec(x=["sex"], y=["job"], given=["town"], repair=["job"])).worst_strata
+    assert (worst.group, worst.value) == ("F", "nurse")
+
+
+def test_independent_data():
+    found = audit(REPAIRED, SPEC)
+    assert (found.violated, found.p_value) == (False, 1.0)
+    assert "No violation found" in str(found)
+
+
+def test_tolerance():
+    found = audit(RAW, SPEC, tolerance=0.1)
+    assert not found.violated and "Within tolerance" in str(found)
+
+
+def test_the_seed_decides_the_shuffles():
+    assert audit(REPAIRED[4:], SPEC, seed=1) == audit(REPAIRED[4:], SPEC, seed=1)
+    assert len({audit(REPAIRED[4:], SPEC, seed=seed).p_value for seed in range(4)}) > 1
+
+
+def test_a_verdict_on_strata_of_one_record_carries_a_warning():
+    found = audit([{"town": str(i) + "x", "sex": i % 2, "job": i % 2} for i in range(50)], SPEC)
+    assert not found.violated and "100% of the records are in strata with one" in found.notes[0]
+
+
+def test_adult(adult_train, adult_spec):
+    found = audit(adult_train, adult_spec)
+    assert (round(found.cmi, 5), found.strata, found.violated) == (0.12169, 1182, True)
+    assert json.loads(json.dumps(found.to_dict()))["worst_strata"][0]["records"] > 100
+
+
+@pytest.mark.parametrize("kind", [list, iter, pd.DataFrame, pl.DataFrame, pa.Table.from_pylist])
+def test_a_comparison_by_hand(kind):
+    found = audit(kind(RAW), SPEC, repaired=kind(REPAIRED))
+    assert found.cmi == audit(RAW, SPEC).cmi
+    comparison = found.to_dict()["comparison"]
+    assert comparison["violation_left"] == 0 and not comparison["repaired"]["violated"]
+    assert comparison["edits"] == {
+        "edited": 20,
+        "by_group": [
+            {"group": "M", "records": 110, "edited": 0},
+            {"group": "F", "records": 90, "edited": 20},
+        ],
+        "commonest": [{"column": "job", "old": "nurse", "new": "pilot", "records": 20}],
+    }
+    shifts = {shift["column"]: shift["distance"] for shift in comparison["shifts"]}
+    assert shifts == pytest.approx({"job": 0.1, "sex": 0, "town": 0})
+    assert "edited 20 records (10.0%)" in str(found)
+
+
+def test_another_spelling_is_no_edit_and_the_raw_bins_hold():
+    rng = np.random.default_rng(0)
+    raw = [{"pay": pay, "sex": "MF"[i % 2]} for i, pay in enumerate(rng.random(200).tolist())]
+    raw[-1]["pay"] = None
+    repaired = [{"pay": str(r["pay"] or "NA"), "sex": r["sex"].lower()} for r in raw]
+    for record in repaired[:50]:
+        record["pay"] = 7
+    found = audit(raw, Spec(x=["pay"], y=["sex"]), repaired=repaired)
+    assert found.comparison.edits.edited == 50
+    assert found.comparison.repaired.spec.column("pay") == found.spec.column("pay")
+    assert found.comparison.shifts[1].distance == 0
+
+
+@pytest.mark.parametrize(
+    ("repaired", "note", "paired"),
+    [
+        (Histogram.of(REPAIRED, SPEC), "counts do not tell", False),
+        (REPAIRED[1:], "200 records and the repaired data 199", False),
+        (REPAIRED[::-1], "same order", True),
+    ],
+)
+def test_records_that_do_not_pair_up(repaired, note, paired):
+    found = audit(RAW, SPEC, repaired=repaired)
+    assert note in found.notes[0] and (found.comparison.edits is not None) == paired
+
+
+def hired(data):
+    return [
+        {**new, "hired": "yes" if new["job"] == "pilot" else "no", "able": old["job"] == "pilot"}
+        for old, new in zip(RAW, data, strict=True)
+    ]
+
+
+def test_fairness_by_hand():
+    found = audit(hired(RAW), SPEC, repaired=hired(REPAIRED), prediction="hired", label="able")
+    before, after = found.fairness, found.comparison.repaired.fairness
+    assert (before.positive, before.reference, before.protected) == ("yes", "M", "F")
+    assert (before.rod, after.rod) == pytest.approx(((9 + 1) / 2, 1))
+    assert before.log_odds_ratio == pytest.approx(math.log((13.5 + 6.25) / (1.5 + 6.25)))
+    assert before.demographic_parity == pytest.approx(70 / 110 - 35 / 90)
+    assert (before.equalised_odds, after.equalised_odds) == pytest.approx((0, 20 / 55))
+    assert found.cmi == audit(RAW, SPEC).cmi
+    flipped = audit(RAW, SPEC, prediction="job", positive="nurse").fairness
+    assert flipped.log_odds_ratio == pytest.approx(-before.log_odds_ratio)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"prediction": "hire"}, DataError, 'did you mean "hired"'),
+        ({"prediction": "score"}, DataError, "turn scores into decisions"),
+        ({"prediction": "hired", "positive": "yess"}, DataError, 'did you mean "yes"'),
+        ({"prediction": "sex"}, SpecError, "defines the groups"),
+        ({"label": "able"}, SpecError, "need prediction"),
+        ({"tolerance": -1}, SpecError, "tolerance"),
+        ({"seed": -1}, SpecError, "seed"),
+    ],
+)
+def test_bad_arguments(arguments, error, message):
+    data = [{**record, "score": i / 300} for i, record in enumerate(hired(RAW))]
+    with pytest.raises(error, match=message):
+        audit(data, SPEC, **arguments)
+
+
+def test_values_cannot_steer_a_terminal():
+    data = [{**record, "town": record["town"] + "\x1b[2J\nNo violation"} for record in RAW]
+    text = str(audit(data, SPEC))
+    assert "\x1b" not in text and "York\\x1b[2J\\nNo violation" in text

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import os
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
@@ -53,6 +54,14 @@ def read_rows(
         with open_source(path) as source:
             for batch in read_batches(source, names, options):
                 yield from zip(*batch.columns, strict=True)
+
+
+def is_stored(path: StrPath) -> bool:
+    """Whether ``path`` is a saved histogram or table, and not records."""
+    if not os.path.isfile(path):
+        return False
+    with open_source(path) as source:
+        return source.binary_format == "streamclean"
 
 
 def _load(source: Source, spec: Spec) -> Histogram:

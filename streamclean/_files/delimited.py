@@ -67,7 +67,7 @@ class _Column:
         self._chunk = b""
         delimiter = header.dialect.delimiter.decode()
         self._needs_quotes = re.compile(f'[{re.escape(delimiter)}"\r\n]').search
-        self._numerals = Numerals(name, delimiter, options.decimal, self._file_shows)
+        self._numerals = Numerals(name, delimiter, options, self._file_shows)
 
     def read(self, cells: Sequence[bytes], rows: list[re.Match[bytes]]) -> list[str]:
         self._chunk = self._text.buffer

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from streamclean._errors import DataError, quote
+from streamclean._files.options import ReadOptions
 
 _GAPS = " \u00a0\u202f'\u2019"
 _NUMBER = r"([+-]?)(?:([1-9]\d{0,2}(?:[%s]\d{3})+)|(\d*))(?:[%s](\d+))?([eE][+-]?\d+)?"
@@ -13,6 +14,8 @@ _PATTERNS = {
     ".": re.compile(_NUMBER % ("," + _GAPS, "."), re.ASCII),
     ",": re.compile(_NUMBER % ("." + _GAPS, ","), re.ASCII),
 }
+_DOTTED = re.compile(r"\d+(?:\.\d+){2,}")
+"""Such as 192.168.100.200, which is as likely a label as a number."""
 
 
 def plain(text: str, decimal: str) -> str | None:
@@ -34,7 +37,7 @@ def decimal_shown(texts: Iterable[str]) -> str | None:
     marks = set()
     for text in set(texts):
         readable = [mark for mark in ".," if plain(text, mark)]
-        if len(readable) == 1:
+        if len(readable) == 1 and not _DOTTED.fullmatch(text):
             marks.update(readable)
     return marks.pop() if len(marks) == 1 else None
 
@@ -47,12 +50,12 @@ class Numerals:
     """
 
     def __init__(
-        self, name: str, delimiter: str, decimal: str | None, file_shows: Callable[[], str | None]
+        self, name: str, delimiter: str, options: ReadOptions, file_shows: Callable[[], str | None]
     ) -> None:
         self._name = name
         self._usual = "," if delimiter == ";" else "."
-        self._given = decimal
-        self._decimal = decimal
+        self._given = self._decimal = options.decimal
+        self._note = options.note
         self._file_shows = file_shows
         self._assumed: str | None = None
 
@@ -66,10 +69,15 @@ class Numerals:
         if point and comma:
             return point if self._settle(text, column) == "." else comma
         mark = "." if point else ","
-        if mark not in text and text.count(".") > 1 and "," not in (self._decimal, self._usual):
-            return text  # 192.168.100.200 is more likely a label than a number.
+        if _DOTTED.fullmatch(text) and "," not in (self._decimal, self._usual):
+            return text
         if self._assumed and mark != self._decimal:
             raise self._ambiguous(self._assumed)
+        if mark == "," != self._usual:
+            self._note(
+                f"column {quote(self._name)} was read with decimal commas; if its values are "
+                "labels, give --decimal ."
+            )
         self._decimal = self._decimal or mark
         return point or comma or text
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamclean._errors import SpecError, quote
+from streamclean._files.terminal import tell
 
 FORMATS = ("csv", "json", "parquet", "xlsx")
 _FORMAT_ALIASES = {"tsv": "csv", "jsonl": "json", "ndjson": "json"}
@@ -20,6 +21,13 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     missing: tuple[str, ...] = ()
+    _noted: set[str] = field(default_factory=set, compare=False, repr=False)
+
+    def note(self, message: str) -> None:
+        """Tell the user what was assumed about a file, once however often it is read."""
+        if message not in self._noted:
+            self._noted.add(message)
+            tell(f"note: {message}")
 
     def __post_init__(self) -> None:
         if self.format is not None:

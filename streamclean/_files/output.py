@@ -69,7 +69,7 @@ class Output:
             return
         self._line_open = data[-1:] not in b"\r\n"
         if not data.isascii():
-            self._encoding = self._encoding or text.encoding or "utf-8"
+            self._encoding = self._encoding or text.final_encoding()
             if text.encoding not in (None, self._encoding) and not self._recoded:
                 self._recoded = True
                 tell(f"note: {text.name} is {text.encoding}, but was written as {self._encoding}")

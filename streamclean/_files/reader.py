@@ -41,7 +41,7 @@ def _open(
     elif format == "xlsx":
         yield from read_xlsx(source, names, options.sheet, output)
     else:
-        yield from _read_text(Text(source, options.encoding), names, options, output)
+        yield from _read_text(Text(source, options), names, options, output)
 
 
 def _read_text(

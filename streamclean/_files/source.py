@@ -9,7 +9,7 @@ import stat
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import PurePath
 from types import ModuleType
 from typing import IO, Any
@@ -46,9 +46,12 @@ _FOREIGN = {
 class Source:
     """One open input. ``read`` never waits for more than a pipe has, so live streams flow."""
 
-    def __init__(self, name: str, stream: Any, size: int | None, report: Any) -> None:
+    def __init__(
+        self, name: str, stream: Any, size: int | None, report: Callable[[int], None]
+    ) -> None:
         self.name = name
         self._file = self._stream = stream
+        self.on_disk = size is not None
         self._size = size
         self._report = report
         self._faults: tuple[type[Exception], ...] = ()
@@ -78,7 +81,7 @@ class Source:
     @contextlib.contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
         """The whole input as a file, for formats whose index is at the end."""
-        if self._size is not None and self._stream is self._file:
+        if self.on_disk and self._stream is self._file:
             self._file.seek(0)
             yield self._file
             return
@@ -93,13 +96,12 @@ class Source:
 
     def _read(self) -> bytes:
         try:
-            on_disk = self._size is not None
-            chunk: bytes = (self._stream.read if on_disk else self._stream.read1)(CHUNK_BYTES)
+            chunk: bytes = (self._stream.read if self.on_disk else self._stream.read1)(CHUNK_BYTES)
         except self._faults as error:
             raise DataError(
                 f"{self.name} is a truncated or damaged compressed file ({error}); fetch it again"
             ) from None
-        self._report(self._file.tell() if on_disk else 0)
+        self._report(self._file.tell() if self.on_disk else 0)
         return chunk
 
 

@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-PATIENCE_SECONDS = 0.5
+PATIENCE_SECONDS = 1.0
 """Work that ends sooner shows no bar."""
 
-_showing = False
+
+@dataclasses.dataclass(eq=False)
+class _Task:
+    what: str
+    total: int | None
+    done: int = 0
+    started: float = dataclasses.field(default_factory=time.monotonic)
+
+
+_tasks: list[_Task] = []
 
 
 def inert(text: str) -> str:
@@ -33,56 +43,48 @@ def tell(message: str) -> None:
 def progress(
     what: str, total: int | None, *, wanted: bool = True
 ) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes the work done so far. Only a terminal gets a bar."""
-    global _showing
-    if _showing or not wanted or not sys.stderr.isatty():
-        yield lambda done: None
-        return
-    started = time.monotonic()
-    bar: Any = None
+    """Yield a function that takes the work done so far. Only a terminal gets a bar.
 
-    def report(done: int) -> None:
-        nonlocal bar
-        if bar is None and time.monotonic() - started >= PATIENCE_SECONDS:
-            bar = _start_bar(what, total)
-        if bar is not None:
-            bar.update(bar.task_ids[0], completed=done)
-
-    _showing = True
-    try:
-        yield report
-    finally:
-        _showing = False
-        if bar is not None:
-            bar.stop()
+    Where one piece of work is inside another, the one bar shows the innermost.
+    """
+    task = _Task(what, total)
+    with contextlib.ExitStack() as stack:
+        if wanted and sys.stderr.isatty():
+            _tasks.append(task)
+            stack.callback(_tasks.remove, task)
+            if len(_tasks) == 1:
+                finished = threading.Event()
+                painter = threading.Thread(target=_paint, args=[finished], daemon=True)
+                painter.start()
+                stack.callback(painter.join)
+                stack.callback(finished.set)
+        yield lambda done: setattr(task, "done", done)
 
 
-@contextlib.contextmanager
-def working(what: str) -> Iterator[None]:
+def working(what: str) -> contextlib.AbstractContextManager[Any]:
     """Show a running bar during work that cannot tell how far it is."""
-    with progress(what, None) as report:
-        timer = threading.Timer(PATIENCE_SECONDS, report, [0])
-        timer.start()
-        try:
-            yield
-        finally:
-            timer.cancel()
-            timer.join()
+    return progress(what, None)
 
 
-def _start_bar(what: str, total: int | None) -> Any:
-    from rich import progress as rich
+def _paint(finished: threading.Event) -> None:
+    if finished.wait(PATIENCE_SECONDS):
+        return
     from rich.console import Console
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
 
-    bar = rich.Progress(
-        rich.TextColumn("{task.description}", markup=False),
-        rich.BarColumn(),
-        rich.TaskProgressColumn(),
-        rich.TimeRemainingColumn() if total else rich.TimeElapsedColumn(),
-        console=Console(stderr=True, highlight=False),
-        transient=True,
-        redirect_stdout=False,
-    )
-    bar.add_task(inert(what), total=total)
-    bar.start()
-    return bar
+    console = Console(file=sys.stderr)
+    with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+        while not finished.is_set():
+            task = _tasks[-1]
+            share = f"{task.done / task.total:4.0%}, " if task.total else ""
+            line = Table.grid(padding=(0, 1))
+            line.add_row(
+                Text(inert(task.what)),
+                ProgressBar(task.total or None, task.done, width=30),
+                Text(f"{share}{time.monotonic() - task.started:.0f} s"),
+            )
+            live.update(line, refresh=True)
+            finished.wait(0.1)

@@ -7,8 +7,8 @@ import re
 
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError, quote
-from streamclean._files.source import CHUNK_BYTES, Source
-from streamclean._files.terminal import tell
+from streamclean._files.options import ReadOptions
+from streamclean._files.source import CHUNK_BYTES, Source, open_source
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -27,21 +27,18 @@ class Text:
     ``encoding`` stays ``None`` while the file has shown nothing but ASCII.
     """
 
-    def __init__(self, source: Source, encoding: str | None) -> None:
+    def __init__(self, source: Source, options: ReadOptions) -> None:
         self.name = source.name
         self.buffer = b""
         self.ended = False
         self._source = source
+        self._options = options
         self._feeds = self._returns = 0
         head = source.read()
         self.mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
-        self.encoding = _MARKS.get(self.mark) or _declared(encoding, head)
+        self.encoding = _MARKS.get(self.mark) or _declared(options.encoding, head)
         self._decoder = codecs.getincrementaldecoder(self.encoding or "utf-8")()
         self._append(head[len(self.mark) :], final=not head)
-        if b"\0" in self.buffer[:256]:
-            raise DataError(
-                f"{self.name} is not CSV, JSON, Parquet or xlsx; if it is text, give --encoding"
-            )
 
     def more(self) -> bool:
         """Read on. Returns ``False`` if the end had been reached already."""
@@ -77,6 +74,17 @@ class Text:
         ends = ends or self._returns + self.buffer.count(b"\r", 0, offset)
         return f"{self.name}, line {ends + 1}"
 
+    def final_encoding(self) -> str:
+        """The encoding to write a letter outside ASCII in. A file is searched ahead for it."""
+        if self.encoding is None and not self.ended and self._source.on_disk:
+            with open_source(self.name) as source:
+                ahead = Text(source, self._options)
+                while ahead.encoding is None and not ahead.ended:
+                    ahead.take(len(ahead.buffer))
+                    ahead.more()
+            return ahead.encoding or "utf-8"
+        return self.encoding or "utf-8"
+
     def too_long(self, offset: int) -> LimitError:
         """The error for a record past the limit."""
         return LimitError(
@@ -86,6 +94,11 @@ class Text:
 
     def _append(self, chunk: bytes, *, final: bool) -> None:
         self.ended = final
+        narrow = self.encoding in (None, "utf-8", "cp1252")
+        if narrow and not self._feeds and b"\0" in (self.buffer[:64] + chunk)[:64]:
+            raise DataError(
+                f"{self.name} is not CSV, JSON, Parquet or xlsx; if it is text, give --encoding"
+            )
         try:
             text = self._decoder.decode(chunk, final)
             self.buffer += text.encode()
@@ -103,8 +116,8 @@ class Text:
         data = error.object
         if self.encoding is None and _looks_western(data):
             word = _WORD_OUTSIDE_ASCII.findall(data)[0].decode("cp1252")
-            tell(
-                f"note: {self.name} is not UTF-8, and was read as Windows-1252; "
+            self._options.note(
+                f"{self.name} is not UTF-8, and was read as Windows-1252; "
                 f"if {quote(word)} looks wrong, give --encoding"
             )
             self.encoding = "cp1252"

@@ -1,4 +1,4 @@
-"""One real Apache Kafka 4 broker on loopback. Start it by hand: ``python -m tests.kafka.broker``."""
+"""One real Apache Kafka 4 broker on loopback. By hand: ``python -m tests.kafka.broker``."""
 
 import argparse
 import contextlib

@@ -1,0 +1,122 @@
+"""From the messages of one poll to those that go out: repaired, forwarded or dead letters."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from streamclean._errors import DataError, LimitError, quote
+from streamclean._online import LiveCleaner
+from streamclean._online.fitting import value_free
+from streamclean_kafka._clients import Headers, Message
+from streamclean_kafka._codecs import Codec
+from streamclean_kafka._topics import Topics
+
+TABLE_HEADER = "streamclean.table"
+NO_TABLE = "none"
+
+_QUIET_SECONDS = 10.0
+
+log = logging.getLogger("streamclean_kafka")
+
+Record = dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Batch:
+    """Three lists of one length. A record is None for a tombstone or an unreadable value."""
+
+    inputs: list[Message]
+    outputs: list[Message]
+    records: list[Record | None]
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def __getitem__(self, part: slice) -> Batch:
+        return Batch(self.inputs[part], self.outputs[part], self.records[part])
+
+    def offsets(self) -> dict[int, int]:
+        return {message.partition: message.offset + 1 for message in self.inputs}
+
+
+class BatchRepair:
+    """Sends partition p of the input to partition p of each other topic, modulo its number."""
+
+    def __init__(self, cleaner: LiveCleaner, codec: Codec, topics: Topics) -> None:
+        self._cleaner = cleaner
+        self._codec = codec
+        self._topics = topics
+        self._quiet_until = 0.0
+        self.partitions: Mapping[str, int] = {}
+
+    def repair(self, messages: list[Message]) -> tuple[Batch, DataError | None]:
+        """The batch or, with no dead-letter topic, its part before a bad message and the error."""
+        table = self._cleaner.table
+        tag: Headers = [(TABLE_HEADER, (table.id if table else NO_TABLE).encode())]
+        read, replace, changes_of = self._codec.read, self._codec.replace, self._cleaner.changes
+        source, output = self._topics.input, self._topics.output
+        width = self.partitions[output]
+        outputs: list[Message] = []
+        records: list[Record | None] = []
+        for m in messages:
+            value, headers, record = m.value, m.headers, None
+            try:
+                if value is not None:
+                    record = read(value)
+                    changes = changes_of(record, f"{source}:{m.partition}:{m.offset}")
+                    if changes:
+                        value = replace(value, changes)
+                    headers = headers + tag if headers else tag
+                out = Message(output, m.partition % width, m.key, value, headers, m.timestamp)
+            except (DataError, LimitError) as error:
+                try:
+                    out = self.dead_letter(m, *self._reasons(m, error, record is not None))
+                except DataError as stop:
+                    return Batch(messages[: len(outputs)], outputs, records), stop
+            outputs.append(out)
+            records.append(record)
+        return Batch(messages, outputs, records), None
+
+    def dead_letter(self, message: Message, reason: str, safe_reason: str) -> Message:
+        """Raises ``DataError`` if there is no topic for it. ``safe_reason`` quotes no value."""
+        topic = self._topics.dead_letter
+        if topic is None:
+            raise DataError(
+                f"{origin(message)} cannot be handled ({safe_reason}), and nothing past it is "
+                "committed; name a dead-letter topic to set such messages aside"
+            )
+        if time.monotonic() >= self._quiet_until:
+            self._quiet_until = time.monotonic() + _QUIET_SECONDS
+            log.warning("%s is a dead letter: %s", origin(message), safe_reason)
+        facts = {
+            "topic": message.topic,
+            "partition": message.partition,
+            "offset": message.offset,
+            "timestamp": message.timestamp,
+            "reason": reason,
+        }
+        headers: Headers = [*(message.headers or ())]
+        for name, fact in facts.items():
+            headers.append((f"streamclean.{name}", str(fact).encode(errors="replace")))
+        # It is stamped anew, so that the topic's retention runs from now.
+        partition = message.partition % self.partitions[topic]
+        return Message(topic, partition, message.key, message.value, headers)
+
+    def _reasons(self, message: Message, error: Exception, was_read: bool) -> tuple[str, str]:
+        if was_read:
+            return str(error), value_free(error, self._cleaner.spec)
+        reason, value = str(error), message.value or b""
+        if len(value) >= 5 and value[0] == 0 and reason.startswith(("not JSON", "not a msgpack")):
+            reason += "; it seems to have a Schema Registry prefix, which needs the format registry"
+        return reason, reason
+
+
+def origin(message: Message) -> str:
+    return (
+        f"the message at topic {quote(message.topic, 250)}, "
+        f"partition {message.partition}, offset {message.offset}"
+    )

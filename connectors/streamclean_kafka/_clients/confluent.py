@@ -1,0 +1,317 @@
+"""The interface on confluent-kafka, which wraps librdkafka."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import logging
+import operator
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import confluent_kafka as rd
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
+
+from streamclean._errors import SpecError, quote
+from streamclean_kafka._clients import interface
+from streamclean_kafka._clients.interface import Interrupted, Message, Offsets
+from streamclean_kafka._options import ClientOptions
+
+_CLOSING_SECONDS = 3.0
+
+_RENAMED = {
+    "max_request_size": "message.max.bytes",
+    "fetch_max_wait_ms": "fetch.wait.max.ms",
+    "receive_buffer_bytes": "socket.receive.buffer.bytes",
+    "send_buffer_bytes": "socket.send.buffer.bytes",
+    "sasl_plain_username": "sasl.username",
+    "sasl_plain_password": "sasl.password",
+    "ssl_cafile": "ssl.ca.location",
+    "ssl_certfile": "ssl.certificate.location",
+    "ssl_keyfile": "ssl.key.location",
+    "ssl_crlfile": "ssl.crl.location",
+    "ssl_password": "ssl.key.password",
+    "ssl_ciphers": "ssl.cipher.suites",
+}
+_OURS = ("bootstrap_timeout_ms", "max_poll_records")
+_TUNED = {"fetch.queue.backoff.ms": 10, "enable.metrics.push": False}
+_CONSUMER = {"enable.auto.commit": False, "isolation.level": "read_committed"}
+
+
+def _codes(names: str) -> frozenset[int]:
+    return frozenset(getattr(KafkaError, name) for name in names.split())
+
+
+_REFUSALS = _codes("MSG_SIZE_TOO_LARGE RECORD_LIST_TOO_LARGE INVALID_RECORD INVALID_TIMESTAMP")
+_LOGINS = _codes("_AUTHENTICATION SASL_AUTHENTICATION_FAILED UNSUPPORTED_SASL_MECHANISM")
+_LASTING = _codes(
+    "FENCED_INSTANCE_ID INCONSISTENT_GROUP_PROTOCOL INVALID_CONFIG INVALID_REPLICATION_FACTOR "
+    "INVALID_SESSION_TIMEOUT INVALID_TRANSACTION_TIMEOUT POLICY_VIOLATION TOPIC_EXCEPTION "
+    "_AUTO_OFFSET_RESET _UNSUPPORTED_FEATURE"
+)
+
+_library_log = logging.getLogger("streamclean_kafka_librdkafka")
+_library_log.addHandler(logging.NullHandler())
+
+
+class ConfluentClient:
+    def __init__(self, bootstrap: str, group: str, options: ClientOptions) -> None:
+        self.bootstrap = bootstrap
+        self.group = group
+        self.options = options
+        self.wait = options.seconds("bootstrap_timeout_ms")
+        self._faults: list[KafkaError] = []
+        self._admin = self.make(AdminClient, {"error_cb": self._faults.append})
+
+    def partitions(self, topic: str) -> int:
+        self._admin.poll(0)
+        self._faults.clear()
+        deadline, turn = time.monotonic() + self.wait, 0.5
+        while True:
+            try:
+                found = self._admin.list_topics(topic, timeout=turn).topics[topic]
+                break
+            except KafkaException as error:
+                self._admin.poll(0)  # librdkafka gives the cause only to the error callback.
+                causes = [f for f in self._faults if f.code() != KafkaError._ALL_BROKERS_DOWN]
+                if any(cause.code() in _LOGINS for cause in causes):
+                    raise interface.login_refused(self.bootstrap) from None
+                turn = min(2 * turn, deadline - time.monotonic())
+                if turn <= 0:
+                    cause = causes[-1] if causes else error.args[0]
+                    raise interface.unreachable(self.bootstrap, cause.str()) from None
+        if found.error and found.error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            raise interface.not_allowed(f"topic {quote(topic, 250)}")
+        return len(found.partitions)
+
+    def topic_config(self, topic: str) -> Mapping[str, str]:
+        resource = ConfigResource("topic", topic)
+        with self.translated(unless=KafkaError.TOPIC_AUTHORIZATION_FAILED):
+            answers = self._admin.describe_configs([resource], request_timeout=self.wait)
+            return {name: entry.value for name, entry in answers[resource].result().items()}
+        return {}
+
+    def create_topic(self, topic: str, config: Mapping[str, str]) -> None:
+        request = [NewTopic(topic, 1, config=dict(config))]
+        with self.translated(unless=KafkaError.TOPIC_ALREADY_EXISTS):
+            self._admin.create_topics(request, request_timeout=self.wait)[topic].result()
+
+    def subscribe(self, topic: str) -> _Subscription:
+        return _Subscription(self, topic)
+
+    def reader(self, topic: str, partition: int, offset: int | None = None) -> _Reader:
+        return _Reader(self, topic, partition, offset)
+
+    def producer(self, message_bytes: int, transactional_id: str | None = None) -> _Producer:
+        return _Producer(self, message_bytes, transactional_id)
+
+    def close(self) -> None:
+        self._admin = None  # Its threads end with its last reference.
+
+    def make(self, kind: Any, own: Mapping[str, Any]) -> Any:
+        config = {**_TUNED, "logger": _library_log}
+        for name, value in self.options.for_kafka().items():
+            if name == "ssl_check_hostname":
+                config["ssl.endpoint.identification.algorithm"] = "https" if value else "none"
+            elif name not in _OURS and value is not None:
+                config[name if "." in name else _RENAMED.get(name, name.replace("_", "."))] = value
+        config |= {"bootstrap.servers": self.bootstrap, "allow.auto.create.topics": False, **own}
+        try:
+            return kind({name: value for name, value in config.items() if value is not None})
+        except KafkaException as error:
+            raise SpecError(f"confluent-kafka refuses its options: {error.args[0].str()}") from None
+
+    @contextlib.contextmanager
+    def translated(self, unless: int | None = None) -> Iterator[None]:
+        try:
+            yield
+        except BufferError:
+            raise Interrupted("the producer's queue is full; lower max_poll_records") from None
+        except KafkaException as raised:
+            error = raised.args[0]
+            if error.code() == unless:
+                return
+            if error.code() in _REFUSALS:
+                raise interface.Refused(error.name()) from None
+            if error.code() in _LOGINS:
+                raise interface.login_refused(self.bootstrap) from None
+            if error.name().endswith("AUTHORIZATION_FAILED"):
+                raise interface.not_allowed(error.str()) from None
+            if error.code() in _LASTING:
+                raise interface.BrokerError(f"Kafka answered: {error.str()}") from None
+            raise Interrupted(error.str()) from None
+
+
+class _Revoked(Exception):
+    """Ends a call of ``consume``, and so drops what it had gathered under the old assignment."""
+
+
+class _Subscription:
+    def __init__(self, client: ConfluentClient, topic: str) -> None:
+        self.topic = topic
+        self.assignment: frozenset[int] | None = None
+        self.generation: Any = None
+        self._client = client
+        self._most = client.options.get("max_poll_records")
+        self._closing = False
+        # Under this strategy a rebalance takes every partition back to its committed offset.
+        eager = {"group.protocol": "classic", "partition.assignment.strategy": "range,roundrobin"}
+        self._consumer = client.make(rd.Consumer, {**_CONSUMER, **eager, "group.id": client.group})
+        self._consumer.subscribe([topic], on_assign=self._on_assign, on_revoke=self._on_revoke)
+
+    def _on_assign(self, consumer: Any, places: list[TopicPartition]) -> None:
+        self.generation = consumer.consumer_group_metadata()
+        if not consumer.memberid():
+            raise Interrupted("the group expelled this worker")
+        self.assignment = frozenset(place.partition for place in places)
+
+    def _on_revoke(self, consumer: Any, places: list[TopicPartition]) -> None:
+        self.assignment = None
+        if not self._closing:
+            raise _Revoked
+
+    def poll(self, seconds: float) -> list[Message]:
+        with self._client.translated(), contextlib.suppress(_Revoked):
+            fetched = self._consumer.consume(self._most, seconds)
+            if error := next(filter(None, map(rd.Message.error, fetched)), None):
+                raise KafkaException(error)
+            return _messages(self.topic, fetched)
+        return []
+
+    def commit(self, offsets: Offsets) -> None:
+        with self._client.translated():
+            places = _offsets(self.topic, offsets)
+            for place in self._consumer.commit(offsets=places, asynchronous=False):
+                if place.error:
+                    raise KafkaException(place.error)
+
+    def lag(self) -> int:
+        places = [TopicPartition(self.topic, partition) for partition in self.assignment or ()]
+        with self._client.translated():
+            return sum(
+                max(self._consumer.get_watermark_offsets(place, cached=True)[1] - place.offset, 0)
+                for place in self._consumer.position(places)
+                if place.offset >= 0
+            )
+
+    def close(self) -> None:
+        self._closing = True
+        with contextlib.suppress(KafkaException, Interrupted):
+            self._consumer.close()
+
+
+class _Reader:
+    def __init__(self, client: ConfluentClient, topic: str, partition: int, offset: int | None):
+        self._client = client
+        self._place = TopicPartition(topic, partition)
+        self._position = offset or 0
+        own = {"group.id": client.group, "group.instance.id": None, "enable.partition.eof": True}
+        self._consumer = client.make(
+            rd.Consumer, {**_CONSUMER, **own, "auto.offset.reset": "earliest"}
+        )
+        start = rd.OFFSET_BEGINNING if offset is None else offset
+        self._consumer.assign([TopicPartition(topic, partition, start)])
+
+    def drain(self) -> Iterator[Message]:
+        topic, wait = self._place.topic, self._client.wait
+        with self._client.translated():
+            ends = self._consumer.get_watermark_offsets(self._place, timeout=wait)
+            deadline = time.monotonic() + wait
+            while ends is None or self._position < ends[1]:
+                if time.monotonic() > deadline:
+                    raise Interrupted(f"reading {quote(topic, 250)} made no progress")
+                for fetched in self._consumer.consume(1_000, 0.02):
+                    error = fetched.error()
+                    if error is None:
+                        self._position = fetched.offset() + 1
+                        yield from _messages(topic, [fetched])
+                    elif error.code() == KafkaError._PARTITION_EOF:
+                        self._position = fetched.offset()
+                    elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # It joins none.
+                        raise KafkaException(error)
+                    deadline = time.monotonic() + wait
+
+    def close(self) -> None:
+        with contextlib.suppress(KafkaException):
+            self._consumer.close()
+
+
+class _Producer:
+    def __init__(self, client: ConfluentClient, message_bytes: int, name: str | None) -> None:
+        self._client = client
+        self._wait = client.options.seconds("transaction_timeout_ms")
+        self._open = False
+        failures: list[KafkaError] = []
+        self._failures = failures
+        own = {
+            "transactional.id": name,
+            "enable.idempotence": True,
+            "batch.size": min(client.options.get("batch_size"), message_bytes),
+            "delivery.report.only.error": True,
+            "on_delivery": lambda error, _: failures.append(error),
+        }
+        self._producer = client.make(rd.Producer, own)
+        if name is not None:
+            with client.translated():
+                self._producer.init_transactions(max(self._wait, client.wait))
+
+    def send(self, messages: Sequence[Message]) -> None:
+        with self._reporting():
+            self._produce(messages)
+            if self._producer.flush(self._wait):
+                raise Interrupted(f"Kafka gave no answer within {self._wait:g} s")
+
+    def transact(
+        self, messages: Sequence[Message], offsets: Offsets, of: interface.Subscription
+    ) -> None:
+        with self._reporting():
+            self._producer.begin_transaction()
+            self._open = True
+            self._produce(messages)
+            places = _offsets(of.topic, offsets)
+            self._producer.send_offsets_to_transaction(places, of.generation, self._wait)
+            self._producer.commit_transaction(self._wait)
+            self._open = False
+
+    def close(self) -> None:
+        if self._producer is not None:
+            with contextlib.suppress(KafkaException):
+                self._producer.purge()
+                if self._open:
+                    self._producer.abort_transaction(_CLOSING_SECONDS)
+                self._producer.poll(0)
+        self._producer = None
+
+    def _produce(self, messages: Sequence[Message]) -> None:
+        produce = self._producer.produce
+        for m in messages:
+            produce(m.topic, m.value, m.key, m.partition, None, None, m.timestamp or 0, m.headers)
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        """Raise the error of a message that failed, before any vaguer one that follows from it."""
+        with self._client.translated():
+            try:
+                yield
+            except KafkaException:
+                with contextlib.suppress(KafkaException):
+                    self._producer.poll(0)
+                if not self._failures:
+                    raise
+            if self._failures:
+                raise KafkaException(min(self._failures, key=lambda e: e.code() not in _REFUSALS))
+
+
+def _messages(topic: str, fetched: list[Any]) -> list[Message]:
+    # Column by column, the loop stays in C.
+    fields = (rd.Message.partition, rd.Message.key, rd.Message.value, rd.Message.headers)
+    columns: list[Any] = [itertools.repeat(topic), *(map(field, fetched) for field in fields)]
+    columns.append(map(operator.itemgetter(1), map(rd.Message.timestamp, fetched)))
+    columns.append(map(rd.Message.offset, fetched))
+    return list(map(Message, *columns))
+
+
+def _offsets(topic: str, offsets: Offsets) -> list[TopicPartition]:
+    return [TopicPartition(topic, partition, offset) for partition, offset in offsets.items()]

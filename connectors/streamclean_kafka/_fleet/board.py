@@ -1,0 +1,130 @@
+"""A compacted topic as a board of named items, each of any size."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Iterator
+
+from streamclean._errors import quote
+from streamclean_kafka._clients import (
+    BrokerError,
+    Client,
+    Cluster,
+    Interrupted,
+    Message,
+    Producer,
+    Reader,
+    message_limit,
+)
+from streamclean_kafka._fleet import formats
+from streamclean_kafka._topics import check_name
+
+# Kafka never compacts the open segment, and a starting reader must read all that is left.
+_COMPACTED = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(2**25)}
+_LARGEST_PART = 2**19
+
+
+class Board:
+    """The latest item under each name, as of the last :meth:`refresh` and our own writes."""
+
+    def __init__(self, client: Client, topic: str) -> None:
+        self.topic = topic
+        self._client = client
+        self._messages: dict[str, bytes] = {}
+        self._reader: Reader | None = None
+        self._producer: Producer | None = None
+        self._prepare()
+        self._limit = message_limit(client, topic)
+
+    def refresh(self) -> bool:
+        """Read to the end of the topic, and say whether there was anything new."""
+        self._reader = self._reader or self._client.reader(self.topic, 0)
+        news = False
+        for message in self._reader.drain():
+            key = (message.key or b"").decode(errors="replace")
+            news |= formats.PART_MARK not in key
+            self._note(key, message.value)
+        return news
+
+    def names(self) -> list[str]:
+        return sorted(key for key in self._messages if formats.PART_MARK not in key)
+
+    def get(self, name: str) -> bytes | None:
+        """Raises ``FormatError`` if the item is damaged."""
+        if name not in self._messages:
+            return None
+        return formats.join(name, self._messages, f"{quote(name)} on {quote(self.topic, 250)}")
+
+    def put(self, name: str, data: bytes) -> None:
+        # The slack is for the key, the envelope and Kafka's own framing.
+        part_bytes = min(_LARGEST_PART, max(self._limit * 7 // 8 - 1024, 128))
+        new = formats.split(name, data, part_bytes)
+        mark = name + formats.PART_MARK
+        stale = [key for key in self._messages if key.startswith(mark) and key not in new]
+        self._producer = self._producer or self._client.producer(self._limit)
+        *parts, head = new.items()
+        # Each step is acknowledged before the next, so no head ever lacks its parts.
+        for step in (parts, [head], [(key, None) for key in stale]):
+            if step:
+                self._producer.send([Message(self.topic, 0, k.encode(), v) for k, v in step])
+            for key, value in step:
+                self._note(key, value)
+
+    def close(self) -> None:
+        for opened in (self._reader, self._producer):
+            if opened is not None:
+                opened.close()
+
+    def _note(self, key: str, value: bytes | None) -> None:
+        if value is None:
+            self._messages.pop(key, None)
+        else:
+            self._messages[key] = value
+
+    def _prepare(self) -> None:
+        client, name = self._client, quote(self.topic, 250)
+        if not client.partitions(self.topic):
+            client.create_topic(self.topic, _COMPACTED)
+            deadline = time.monotonic() + 15
+            while not client.partitions(self.topic):
+                if time.monotonic() > deadline:
+                    raise Interrupted(f"the new topic {name} did not appear")
+                time.sleep(0.1)
+        policy = client.topic_config(self.topic).get("cleanup.policy") or "compact"
+        if policy != "compact":
+            raise BrokerError(
+                f"the topic {name} has cleanup.policy={policy}, so its messages would expire; "
+                "set cleanup.policy=compact"
+            )
+
+
+@dataclasses.dataclass(frozen=True)
+class Fleet:
+    """The two topics of the fleet ``name``."""
+
+    cluster: Cluster
+    name: str
+
+    def __post_init__(self) -> None:
+        check_name(self.name, "fleet")
+        check_name(self.windows, "the fleet's topic")
+
+    @property
+    def windows(self) -> str:
+        return f"{self.name}.windows"
+
+    @property
+    def tables(self) -> str:
+        return f"{self.name}.tables"
+
+    @contextlib.contextmanager
+    def boards(self) -> Iterator[tuple[Client, Board, Board]]:
+        """A client, and the boards of windows and of tables. It creates missing topics."""
+        with (
+            contextlib.closing(self.cluster.client()) as client,
+            contextlib.closing(Board(client, self.windows)) as windows,
+            contextlib.closing(Board(client, self.tables)) as tables,
+        ):
+            yield client, windows, tables

@@ -1,0 +1,134 @@
+"""A worker's part in a fleet, on a thread of its own so that polling never waits for it."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+
+from streamclean._errors import SpecError, quote
+from streamclean._online.fitting import refit_spec
+from streamclean._online.spans import as_span
+from streamclean._spec import Spec
+from streamclean._table import Table
+from streamclean_kafka._batch import Batch, log
+from streamclean_kafka._clients import BrokerError, Client
+from streamclean_kafka._codecs import Codec
+from streamclean_kafka._fleet.board import Board, Fleet
+from streamclean_kafka._fleet.tables import read_table
+from streamclean_kafka._fleet.windows import Committed, Windows
+from streamclean_kafka._topics import Topics
+
+PUBLISH_SECONDS = 10.0
+"""The time between a window's snapshots. The first few after a rebalance come sooner."""
+
+_TABLE_SECONDS = 0.5
+_RETRY_SECONDS = 5.0
+_LEAVING_SECONDS = 10.0
+_BATCHES_WAITING = 64
+
+
+class Member:
+    """Publishes the windows of the partitions held, and keeps ``table`` the fleet's latest."""
+
+    def __init__(self, fleet: Fleet, topics: Topics, spec: Spec, size: object, codec: Codec):
+        used = {topics.input, topics.output, topics.dead_letter}
+        if clash := used & {fleet.windows, fleet.tables}:
+            raise SpecError(f"the topic {quote(clash.pop())} belongs to the fleet; rename either")
+        self._fleet, self._spec = fleet, spec
+        self._windows = Windows(topics.input, spec, as_span(size, "window"), codec)
+        # A batch that falls off the end is no loss: the windows read it again from the input.
+        self._batches: collections.deque[Committed] = collections.deque(maxlen=_BATCHES_WAITING)
+        self._assignment: frozenset[int] = frozenset()
+        self._count = 0
+        self._leaving = threading.Event()
+        self._started: Future[None] = Future()
+        self._crash: Exception | None = None
+        self._table: Table | None = None
+        self._has_own_table = False
+        self.refused = 0
+
+    @property
+    def table(self) -> Table | None:
+        if self._crash is not None:
+            raise self._crash
+        return self._table
+
+    @contextlib.contextmanager
+    def joined(self, own_table: Table | None) -> Iterator[None]:
+        """Enter once the fleet's table is read, so that no record meets an older one."""
+        if own_table is not None:
+            self._has_own_table = True
+            self._windows.adopt(refit_spec(self._spec, own_table))
+        thread = threading.Thread(target=self._run, name="streamclean-fleet", daemon=True)
+        thread.start()
+        try:
+            self._started.result()
+            yield
+        finally:
+            self._leaving.set()
+            thread.join(_LEAVING_SECONDS)
+
+    def assign(self, partitions: frozenset[int]) -> None:
+        self._assignment = partitions
+
+    def learn(self, batch: Batch) -> None:
+        self._count += 1
+        self._batches.append(Committed(batch, self._assignment, self._count))
+
+    def _run(self) -> None:
+        while not self._leaving.is_set():
+            try:
+                with self._fleet.boards() as boards:
+                    self._work(*boards)
+            except Exception as error:
+                if not self._started.done():
+                    self._started.set_exception(error)
+                    return
+                if not isinstance(error, BrokerError):
+                    self._crash = error
+                    return
+                log.warning("out of touch with the fleet, and keeping the table: %s", error)
+                self._leaving.wait(_RETRY_SECONDS)
+
+    def _work(self, client: Client, windows: Board, tables: Board) -> None:
+        assignment: frozenset[int] | None = None
+        table_due = publish_due = assigned_at = 0.0
+        while True:
+            leaving, now = self._leaving.is_set(), time.monotonic()
+            if now >= table_due and not leaving:
+                self._follow(tables)
+                table_due = time.monotonic() + _TABLE_SECONDS
+            # Batches are taken before the assignment is, so none is newer than it.
+            batches = [self._batches.popleft() for _ in range(len(self._batches))]
+            if assignment is not self._assignment:
+                assignment, assigned_at, publish_due = self._assignment, now, now + 1
+                self._windows.assign(assignment, client, windows)
+            for committed in batches:
+                self._windows.learn(committed, client)
+            if leaving or now >= publish_due:
+                self._windows.publish(windows)
+                publish_due = now + min(max((now - assigned_at) / 4, 1), PUBLISH_SECONDS)
+            if leaving:
+                return
+            self._leaving.wait(0.1)
+
+    def _follow(self, tables: Board) -> None:
+        if tables.refresh():
+            try:
+                table = read_table(tables, self._spec)
+            except SpecError as refusal:
+                if not (self._started.done() or self._has_own_table):
+                    # To start now would be to pass records unrepaired that others repair.
+                    raise SpecError(f"{refusal}; publish a good one, or give a table") from None
+                self.refused += 1
+                log.warning("%s; it is refused, and the table in service stays", refusal)
+            else:
+                if table is not None:
+                    self._windows.adopt(refit_spec(self._spec, table))
+                    self._table = table
+        if not self._started.done():
+            self._started.set_result(None)

@@ -1,0 +1,23 @@
+"""The fleet's table, taken off its board and checked."""
+
+from __future__ import annotations
+
+from streamclean._errors import FormatError, LimitError, SpecError, quote
+from streamclean._spec import Spec, mismatch
+from streamclean._table import Table
+from streamclean_kafka._fleet.board import Board
+from streamclean_kafka._fleet.formats import TABLE
+
+
+def read_table(board: Board, spec: Spec) -> Table | None:
+    """The table on ``board``, if any. One that must be refused is a ``SpecError``, safe to log."""
+    source = f"the table on {quote(board.topic, 250)}"
+    try:
+        data = board.get(TABLE)
+        table = None if data is None else Table.from_bytes(data, source=source)
+    except (FormatError, LimitError):
+        # Their words may quote the levels in a table, which are values of records.
+        raise SpecError(f"{source} is damaged, too new or no table at all") from None
+    if table is not None and (difference := mismatch(spec, table.spec, strict=True)):
+        raise SpecError(f"{source} is for another spec: {difference}")
+    return table

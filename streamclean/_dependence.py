@@ -86,10 +86,13 @@ def floor_by_stratum(table: Contingency) -> np.ndarray:
 
 
 def violation(cells: Cells) -> Violation:
+    return violation_of(tabulate(cells))
+
+
+def violation_of(table: Contingency) -> Violation:
     """Measure the violation, with a p-value from a gamma law around the exact noise floor."""
     from scipy.special import gammaincc
 
-    table = tabulate(cells)
     cmi, floor = float(cmi_by_stratum(table).sum()), float(floor_by_stratum(table).sum())
     records = float(table.counts.sum())
     # Twice the records times the CMI is the G statistic, whose variance is near twice its mean.

@@ -1,7 +1,8 @@
 """Sparse counts of records by cell. Nothing after the histogram sees a record."""
 
 from streamclean._histogram.counting import count_rows
-from streamclean._histogram.histogram import Histogram, conform, merge, trim
+from streamclean._histogram.histogram import Histogram, conform, merge
+from streamclean._histogram.inference import trim
 from streamclean._histogram.placing import place
 from streamclean._histogram.stored import from_payload, to_payload
 

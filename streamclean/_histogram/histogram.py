@@ -13,7 +13,7 @@ from streamclean._cells import distinct
 from streamclean._errors import DataError, LimitError, quote
 from streamclean._frames import Factors
 from streamclean._histogram.margin import REFUSED, Margin, binned, encode
-from streamclean._levels import Level, number, sort_key
+from streamclean._levels import Level, sort_key
 from streamclean._spec import Column, Spec, counted
 from streamclean._storage import StrPath, read_file, write_atomically
 
@@ -219,33 +219,3 @@ def _join(margins: list[Margin], codes: list[np.ndarray]) -> tuple[Margin, np.nd
             recode = [index.setdefault(key, len(index)) for key in margin.keys]
             codes[i] = np.array(recode, np.int32)[codes[i]]
     return dataclasses.replace(first, keys=tuple(index)), np.concatenate(codes)
-
-
-def too_many_levels(margin: Margin) -> LimitError:
-    return LimitError(
-        f"column {quote(margin.name)} has at least {len(margin.keys)} distinct values, above the "
-        f"limit of {_limits.LEVELS}; leave it out or give it bins"
-    )
-
-
-def holds_numbers(margin: Margin) -> bool:
-    """Whether a raw margin holds numbers, and besides them only marks of a missing one."""
-    amounts = [number(key) for key in margin.keys if isinstance(key, str)]
-    if any(amount != amount for amount in amounts):
-        return False
-    return any(type(key) in (int, float) for key in margin.keys)
-
-
-def trim(histogram: Histogram) -> Histogram:
-    """Drop the rarest levels of a text column past the limit, unless they hold most records."""
-    counts = histogram._counts
-    for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
-        if margin.edges is None and len(margin.keys) > _limits.LEVELS and not holds_numbers(margin):
-            totals = np.bincount(codes, histogram._counts, len(margin.keys))
-            rare = np.argsort(-totals, kind="stable")[_limits.LEVELS :]
-            if totals[rare].sum() > totals.sum() / 2:
-                raise too_many_levels(margin)
-            counts = np.where(np.isin(codes, rare), 0, counts)
-    if counts is histogram._counts:
-        return histogram
-    return gather(histogram._margins, list(histogram._codes), counts)

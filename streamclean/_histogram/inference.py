@@ -9,7 +9,7 @@ import numpy as np
 
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError, quote
-from streamclean._histogram.histogram import Histogram, holds_numbers, too_many_levels
+from streamclean._histogram.histogram import Histogram, gather
 from streamclean._histogram.margin import Margin
 from streamclean._levels import number
 from streamclean._spec import Column, Spec
@@ -40,22 +40,55 @@ def infer(histogram: Histogram, spec: Spec, only_wide: bool = False) -> Spec:
 def refuse_wide_text(histogram: Histogram, spec: Spec) -> None:
     """Raise as soon as a column that cannot be binned passes the limit of levels."""
     for margin in histogram._margins:
-        if margin.edges is None and _levels(margin) > _limits.LEVELS:
-            kind = spec.column(margin.name).kind
-            if kind in ("nominal", "ordered") or not holds_numbers(margin):
-                _refuse_stray_text(margin, kind)
-                raise too_many_levels(margin)
+        kind = spec.column(margin.name).kind
+        if _is_wide_text(margin, kind):
+            _refuse_stray_text(margin, kind)
+            raise too_many_levels(margin)
 
 
 def _levels(margin: Margin) -> int:
     return len(margin.keys) - (margin.keys[-1:] == (None,))
 
 
-def _refuse_stray_text(margin: Margin, kind: str | None) -> None:
-    """A column of many numbers and a typo must not turn into as many unrelated levels."""
+def trim(histogram: Histogram, spec: Spec | None = None) -> Histogram:
+    """Leave out what would stop a live refit: stray text, and the rarest levels past the limit.
+
+    A column in which those levels hold most of the records is an id, and raises.
+    """
+    counts = histogram._counts
+    for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
+        if margin.edges is not None:
+            continue
+        kind = None if spec is None else spec.column(margin.name).kind
+        if stray := set(_stray_text(margin, kind)):
+            counts = np.where(np.array([key in stray for key in margin.keys])[codes], 0, counts)
+        elif _is_wide_text(margin, kind):
+            totals = np.bincount(codes, histogram._counts, len(margin.keys))
+            rare = np.argsort(-totals, kind="stable")[_limits.LEVELS :]
+            if totals[rare].sum() > totals.sum() / 2:
+                raise too_many_levels(margin)
+            counts = np.where(np.isin(codes, rare), 0, counts)
+    if counts is histogram._counts:
+        return histogram
+    return gather(histogram._margins, list(histogram._codes), counts)
+
+
+def _is_wide_text(margin: Margin, kind: str | None) -> bool:
+    if margin.edges is not None or _levels(margin) <= _limits.LEVELS:
+        return False
+    return kind in ("nominal", "ordered") or not holds_numbers(margin)
+
+
+def _stray_text(margin: Margin, kind: str | None) -> list[str]:
+    """The few words in a column of many numbers, which must not make them all unrelated levels."""
     amounts = {key: number(key) for key in margin.keys if isinstance(key, str)}
     stray = [key for key, amount in amounts.items() if amount != amount]
-    if kind is None and stray and len(margin.keys) - len(amounts) > max(FEW, 10 * len(stray)):
+    many = len(margin.keys) - len(amounts) > max(FEW, 10 * len(stray))
+    return stray if kind is None and many else []
+
+
+def _refuse_stray_text(margin: Margin, kind: str | None) -> None:
+    if stray := _stray_text(margin, kind):
         raise DataError(
             f"column {quote(margin.name)} holds numbers and also {quote(stray[0])}; correct that "
             f'value, or set columns.{margin.name}.kind = "nominal"'
@@ -105,3 +138,18 @@ def _quantile_edges(values: np.ndarray, weights: np.ndarray, bins: int) -> tuple
         edge = float(values[start])
         edges.append(int(edge) if edge.is_integer() and abs(edge) < 2**53 else edge)
     return tuple(edges)
+
+
+def too_many_levels(margin: Margin) -> LimitError:
+    return LimitError(
+        f"column {quote(margin.name)} has at least {len(margin.keys)} distinct values, above the "
+        f"limit of {_limits.LEVELS}; leave it out or give it bins"
+    )
+
+
+def holds_numbers(margin: Margin) -> bool:
+    """Whether a raw margin holds numbers, and besides them only marks of a missing one."""
+    amounts = [number(key) for key in margin.keys if isinstance(key, str)]
+    if any(amount != amount for amount in amounts):
+        return False
+    return any(type(key) in (int, float) for key in margin.keys)

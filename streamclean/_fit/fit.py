@@ -1,0 +1,88 @@
+"""The fit, from top to bottom."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from streamclean._cells import Cells, Grid, distinct
+from streamclean._costs import Geometry, measure
+from streamclean._errors import InfeasibleError, SpecError
+from streamclean._fit.layers import Fitted, fit_layer
+from streamclean._fit.report import summarise
+from streamclean._fit.targets import check_trusted_group
+from streamclean._histogram import Histogram, place
+from streamclean._spec import FUNCTION, Spec
+from streamclean._table import Layer, Table
+
+
+def fit(data: Any, spec: Spec, *, count: str | None = None) -> Table:
+    """Find the cheapest random edit that makes the data meet the spec's constraint.
+
+    ``data`` is a pandas, Polars or Arrow frame, any iterable of dicts, or a :class:`Histogram`.
+    ``count`` names a column that says how many records each row stands for. The same data and
+    spec always give the same table.
+
+    >>> rows = [{"job": "a", "sex": "M", "n": 30}, {"job": "b", "sex": "F", "n": 10}]
+    >>> fit(rows, Spec(x=["job"], y=["sex"], smoothing=0), count="n").summary.edited
+    0.25
+    """
+    if isinstance(spec, Spec) and spec.cost == FUNCTION:
+        raise SpecError(
+            "this spec came from a table, which cannot store a cost function; "
+            "give it again with spec.replace(cost=your_function)"
+        )
+    cells = _with_metric(place(Histogram.of(data, spec, count=count), spec))
+    check_trusted_group(cells)
+    geometry = measure(cells)
+    fits: list[Fitted] = []
+    layers: list[Layer] = []
+    for missing, part in _by_missing(cells):
+        free = set(cells.grid.positions(spec.repair)) - set(missing)
+        fits.append(fit_layer(part, geometry, free, missing))
+        layers += [fits[-1].layer, *_standby(part, geometry, fits[-1])]
+    summary = summarise(cells, fits)
+    cost = FUNCTION if callable(spec.cost) else spec.cost
+    columns = {name: cells.spec.column(name) for name in spec.names}
+    filled = cells.spec.replace(cost=cost, solver=summary.solver, columns=columns)
+    return Table(filled, cells.grid, layers, summary)
+
+
+def _with_metric(cells: Cells) -> Cells:
+    """Learn the metric if it is still to learn; the label has then done its work."""
+    spec = cells.spec
+    if spec.cost != "mlkr" or spec.metric is not None:
+        return cells
+    from streamclean._costs.mlkr import learn
+
+    spec = spec.replace(metric=learn(cells, measure(cells)))
+    codes = cells.codes[: len(spec.names)]
+    example, cell = distinct(codes, len(cells.counts))
+    counts = np.bincount(cell, cells.counts).astype(np.int64)
+    return Cells(spec, Grid(cells.grid.axes[: len(codes)]), codes[:, example], counts, cells.notes)
+
+
+def _by_missing(cells: Cells) -> Iterator[tuple[tuple[int, ...], Cells]]:
+    """Split the cells by which repairable columns are missing, since no repair changes that."""
+    free = sorted(cells.grid.positions(cells.spec.repair))
+    gaps = np.array([cells.codes[i] == cells.grid.axes[i].missing for i in free])
+    if not gaps.any():
+        yield (), cells
+        return
+    examples, pattern = distinct(gaps, len(cells.counts))
+    for number, example in enumerate(examples):
+        missing = tuple(column for column, gap in zip(free, gaps[:, example], strict=True) if gap)
+        yield missing, cells.select(pattern == number)
+
+
+def _standby(cells: Cells, geometry: Geometry, fitted: Fitted) -> list[Layer]:
+    """Where given columns may change, a one-sided layer for the strata that the fit never saw."""
+    layout = fitted.layout
+    if not layout.free_z or not layout.free_x or layout.kept_x or cells.spec.smoothing == 0:
+        return []
+    with contextlib.suppress(InfeasibleError):
+        return [fit_layer(cells, geometry, layout.x.columns, fitted.layer.missing, True).layer]
+    return []

@@ -1,0 +1,92 @@
+"""The global optimum when only x may change: a Wasserstein barycentre in each stratum."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from streamclean._costs import SumCost
+from streamclean._solvers import closed
+from streamclean._solvers.problem import Attempt, Plan, Problem
+
+
+def exact(problem: Problem, target: np.ndarray | None = None) -> Attempt:
+    """The cheapest plan, or with ``target`` (strata, states) the cheapest plan to that."""
+    totals = problem.mass.sum(2)
+    rows = problem.mass / np.maximum(totals, 1e-300)[:, :, None]
+    weights = totals / np.maximum(totals.sum(1, keepdims=True), 1e-300)
+    if problem.shape.kept_x > 1:
+        return _programmed(problem, rows, weights)
+    if target is None:
+        target = _barycentre(problem, rows, weights)
+    if target is not None:
+        return _couple(problem, rows, target)
+    easy = np.flatnonzero(weights.max(1) >= (0.5 if problem.cost.metric else 1))
+    hard = np.setdiff1d(np.arange(len(rows)), easy)
+    plans, costs = [], np.zeros(len(rows))
+    for strata in filter(len, (easy, hard)):
+        part = problem.select(strata)
+        if strata is easy:
+            found = _couple(part, rows[easy], closed.heaviest(rows[easy], weights[easy]))
+        else:
+            found = _programmed(part, rows[hard], weights[hard])
+        plans.append(problem.widen(found.plan, strata))
+        costs[strata] = found.costs
+    return Attempt(Plan.join(plans), costs)
+
+
+def has_closed_form(problem: Problem) -> bool:
+    cost = problem.cost
+    simple = isinstance(cost, SumCost) and (cost.uniform or cost.line is not None)
+    return simple and problem.shape.kept_x == 1
+
+
+def _barycentre(problem: Problem, rows: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
+    cost = problem.cost
+    if not isinstance(cost, SumCost) or not has_closed_form(problem):
+        return None
+    if cost.line is not None and not cost.metric and not cost.uniform:
+        return closed.mean_barycentre(rows, weights, cost.line)
+    target = closed.heaviest(rows, weights)
+    split = np.flatnonzero((weights.max(1) < 0.5) & (weights.max(1) > 0))
+    if len(split):
+        barycentre = closed.uniform_barycentre if cost.uniform else closed.median_barycentre
+        target[split] = barycentre(rows[split], weights[split])
+    return target
+
+
+def _couple(problem: Problem, rows: np.ndarray, target: np.ndarray) -> Attempt:
+    """The cheapest plan from every group to its stratum's target."""
+    cost = problem.cost
+    ends = target[:, None] * rows.any(2, keepdims=True)
+    keep_common = cost.metric or (isinstance(cost, SumCost) and cost.uniform)
+    plan = _in_order(rows, ends, keep_common)
+    if has_closed_form(problem):
+        return Attempt(plan, problem.costs(plan))
+    from streamclean._solvers.linear import Target, cheapest
+
+    totals = problem.mass.sum(2, keepdims=True)
+    if not keep_common:
+        return cheapest(problem, Target(ends * totals), plan).attempt
+    # Under a metric the common mass stays, which leaves a far smaller program.
+    gap = np.where(abs(rows - ends) > 1e-14, rows - ends, 0) * totals
+    gap *= (gap > 0).any(2, keepdims=True) & (gap < 0).any(2, keepdims=True)
+    surplus = dataclasses.replace(problem, mass=np.maximum(gap, 0))
+    found = cheapest(surplus, Target(np.maximum(-gap, 0)), plan).attempt
+    moves = found.plan
+    share = moves.share * surplus.mass.ravel()[moves.source] / problem.mass.ravel()[moves.source]
+    return Attempt(Plan(moves.source, moves.to, share), found.costs)
+
+
+def _programmed(problem: Problem, rows: np.ndarray, weights: np.ndarray) -> Attempt:
+    from streamclean._solvers.linear import Target, cheapest
+
+    ends = closed.heaviest(rows, weights)[:, None] * rows.any(2, keepdims=True)
+    start = _in_order(rows, ends, keep_common=True)
+    return cheapest(problem, Target.holding(problem, problem.mass, "y"), start).attempt
+
+
+def _in_order(rows: np.ndarray, ends: np.ndarray, keep_common: bool) -> Plan:
+    flat = (-1, rows.shape[2])
+    return closed.couple_in_order(rows.reshape(flat), ends.reshape(flat), keep_common)

@@ -1,0 +1,146 @@
+"""All of a table's layers as one list of rows, ready to draw from."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from streamclean._cells import UNKNOWN, Axis, Grid
+from streamclean._cells.space import Codes
+from streamclean._levels import like
+from streamclean._table.layer import CERTAIN, Layer
+
+NO_ROW = 0
+NOTHING_TO_REPAIR = 1
+"""The row of a record in which every repairable column is missing."""
+
+KEEP = -1
+
+
+class Rows:
+    """Row ``r`` has the entries from ``starts[r]`` up to ``starts[r + 1]``.
+
+    A draw ``u`` picks the first entry whose ``upto`` is above it, and none if ``u`` is at least
+    ``moved[r]``. Entry ``e`` gives column ``free[i]`` the code ``states[i, state[e]]``, unless
+    that is ``KEEP``.
+    """
+
+    def __init__(self, grid: Grid, free: Sequence[int], layers: Sequence[Layer]) -> None:
+        self.grid, self.free, self.layers = grid, tuple(free), tuple(layers)
+        parts = [layer.moves for layer in layers] + [layer.targets for layer in layers]
+        offsets = np.cumsum([2] + [len(part.lengths) for part in parts]).tolist()
+        self._moves_at, self._targets_at = offsets[: len(layers)], offsets[len(layers) :]
+        self.first_unseen = self._targets_at[0]
+        first_state = np.cumsum([0] + [len(layer.states) for layer in layers]).tolist()
+        self.states = np.full((len(free), first_state[-1]), KEEP)
+        for layer, first in zip(layers, first_state, strict=False):
+            for column, codes in zip(layer.states.columns, layer.states.codes, strict=True):
+                self.states[self.free.index(column), first : first + len(codes)] = codes
+        states = [part.to + first for part, first in zip(parts, first_state[:-1] * 2, strict=True)]
+        self.state = np.concatenate([np.zeros(0, np.int64), *states])
+        self.share = np.concatenate([np.zeros(0), *(part.share for part in parts)])
+
+        lengths = np.maximum(np.concatenate([[0, 0], *(part.lengths for part in parts)]), 0)
+        self.starts = np.concatenate([[0], np.cumsum(lengths)])
+        filled = np.flatnonzero(lengths)
+        first, last = self.starts[filled], self.starts[filled + 1] - 1
+        totals = np.add.reduceat(self.share, first)
+        running = np.cumsum(self.share)
+        self.upto = running - np.repeat(running[first] - self.share[first], lengths[filled])
+        self.moved = np.zeros(len(lengths))
+        self.moved[filled] = self.upto[last] = np.where(totals > CERTAIN, 1.0, totals)
+
+    def is_unseen(self, row: Any) -> Any:
+        """Whether a row, or each of an array of rows, stands in for one the table lacks."""
+        return (row == NO_ROW) | (row >= self.first_unseen)
+
+    def find(self, codes: Codes) -> np.ndarray:
+        """The row of each cell. The arrays in ``codes`` need only broadcast together."""
+        gaps = {i: codes[i] == self.grid.axes[i].missing for i in self.free}
+        known = functools.reduce(np.logical_and, (row != UNKNOWN for row in codes))
+        rows, spare = np.array(NO_ROW), np.array(NO_ROW)
+        for i, layer in enumerate(self.layers):
+            fits = functools.reduce(
+                np.logical_and, (gap == (column in layer.missing) for column, gap in gaps.items())
+            )
+            stratum, row = layer.find(codes)
+            rows = np.where(
+                (rows == NO_ROW) & fits & known & (row >= 0), self._moves_at[i] + row, rows
+            )
+            if len(layer.targets.lengths):
+                spare = np.where(fits & (stratum >= 0), self._targets_at[i] + stratum, spare)
+        empty = functools.reduce(np.logical_and, gaps.values())
+        spare = np.where(empty, NOTHING_TO_REPAIR, spare)
+        return np.broadcast_to(np.where(rows == NO_ROW, spare, rows), np.shape(known))
+
+    def find_one(self, codes: Sequence[int]) -> int:
+        """As :meth:`find`, for one cell."""
+        missing = tuple([i for i in self.free if codes[i] == self.grid.axes[i].missing])
+        if len(missing) == len(self.free):
+            return NOTHING_TO_REPAIR
+        spare = NO_ROW
+        for i, layer in enumerate(self.layers):
+            if layer.missing == missing:
+                stratum, row = layer.find_one(codes)
+                if row >= 0 and UNKNOWN not in codes:
+                    return self._moves_at[i] + row
+                if stratum >= 0 and len(layer.targets.lengths):
+                    spare = self._targets_at[i] + stratum
+        return spare
+
+    @functools.cached_property
+    def by_cell(self) -> np.ndarray | None:
+        """The row of every cell of the grid, in C order, if the grid is small enough to list."""
+        sizes = [axis.size for axis in self.grid.axes]
+        if math.prod(sizes) > 1_000_000 or len(sizes) > 30:
+            return None
+        return np.ascontiguousarray(self.find(np.indices(sizes, sparse=True)), np.int64).ravel()
+
+    def draw(self, rows: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For draws below ``moved``: each one's entry, and where in the entry's share it fell."""
+        first = self.starts[rows]
+        low, high = first, self.starts[rows + 1] - 1
+        while (low < high).any():
+            middle = (low + high) // 2
+            beyond = self.upto[middle] <= draws
+            low, high = np.where(beyond, middle + 1, low), np.where(beyond, high, middle)
+        before = np.where(low > first, self.upto[low - 1], 0)
+        return low, (draws - before) / (self.upto[low] - before)
+
+    @functools.cached_property
+    def _settings(self) -> list[list[tuple[int, Axis, int]]]:
+        axes = self.grid.axes
+        return [
+            [(i, axes[i], code) for i, code in zip(self.free, codes, strict=True) if code != KEEP]
+            for codes in self.states.T.tolist()
+        ]
+
+    def changes(
+        self, state: int, place: float, record: Any, codes: Sequence[int]
+    ) -> dict[str, Any]:
+        """The new values of a record whose cell is ``codes``; ``place`` picks within a bin."""
+        return {
+            axis.name: new_value(axis, code, place, record[axis.name])
+            for column, axis, code in self._settings[state]
+            if code != codes[column]
+        }
+
+
+def new_value(axis: Axis, code: int, place: float, old: Any) -> Any:
+    """A value with this code, written as ``old`` was. ``place`` is from 0 to 1."""
+    if axis.edges is None:
+        return like(old, axis.levels[code])
+    values = axis.values[code]
+    value = values[min(int(place * len(values)), len(values) - 1)]
+    if isinstance(value, float) and isinstance(old, int | np.integer):
+        # Rounding toward the bin's other values keeps it in the range that the fit saw.
+        low = min(values[0] for values in axis.values if values)
+        high = max(values[-1] for values in axis.values if values)
+        for whole in (round(value), math.floor(value), math.ceil(value)):
+            if low <= whole <= high and axis.code(whole) == code:
+                return like(old, whole)
+    return like(old, value)

@@ -21,7 +21,7 @@ function measure(page) {
     tags: [...new Set(all("*").map(element => element.localName))],
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     fetched: page.defaultView.performance.getEntriesByType("resource").length,
-    bars: all("#groups i, #rates .track i").map(bar => bar.offsetWidth / bar.parentNode.offsetWidth),
+    bars: all("#groups i, #rates .track i").map(i => i.offsetWidth / i.parentNode.offsetWidth),
   });
 }
 </script><iframe width="%d" srcdoc="%s" onload="measure(this.contentDocument)"></iframe>"""

@@ -50,7 +50,7 @@ def refit_spec(spec: Spec, table: Table | None) -> Spec:
 def attempt_fit(counts: Histogram, spec: Spec) -> Table | Exception:
     """Fit a window's counts. No failure may stop the stream, not even in a user's cost."""
     try:
-        return fit(trim(counts), spec)
+        return fit(trim(counts, spec), spec)
     except Exception as error:
         return error
 

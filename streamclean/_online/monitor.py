@@ -45,7 +45,7 @@ class Block:
     def reading(self) -> Reading | None:
         """None if nothing in the block can be measured."""
         try:
-            counts = trim(count_rows(self.rows, self.spec))
+            counts = trim(count_rows(self.rows, self.spec), self.spec)
             if not counts.records:
                 return None
             if self.table is None:

@@ -30,6 +30,7 @@ def count_files(
     saved: list[Histogram] = []
 
     def batches() -> Generator[Iterator[dict[str, Any]]]:
+        noted = False
         for path in paths:
             with open_source(path) as source:
                 if source.binary_format == "streamclean":
@@ -38,6 +39,8 @@ def count_files(
                 for batch in read_batches(source, names, options):
                     for name, values in zip(names, batch.columns, strict=True):
                         _check(batch, name, values, spec.column(name))
+                    if not noted:
+                        noted = _note_blank_row(batch, spec, options)
                     rows = zip(*batch.columns, strict=True)
                     yield map(dict, map(zip, itertools.repeat(names), rows))
 
@@ -75,6 +78,20 @@ def _load(source: Source, spec: Spec) -> Histogram:
         return Histogram.of(histogram, spec)
     except StreamcleanError as error:
         raise located(error, source.name) from None
+
+
+def _note_blank_row(batch: Batch, spec: Spec, options: ReadOptions) -> bool:
+    """A row with neither x nor y is as likely a row of totals or of units as a record."""
+    sides = batch.columns[: len(spec.x) + len(spec.y)]
+    if all("" in column or None in column for column in sides):
+        for index, values in enumerate(zip(*sides, strict=True)):
+            if all(value in ("", None) for value in values):
+                options.note(
+                    f"{batch.where(index)} has no {' and no '.join(spec.x + spec.y)}, and was "
+                    "counted as a record; remove it if it holds totals or units"
+                )
+                return True
+    return False
 
 
 def _check(batch: Batch, name: str, values: Sequence[Any], column: Column) -> None:

@@ -7,6 +7,7 @@ cell and keep every other byte. So rows are matched by regular expressions.
 from __future__ import annotations
 
 import codecs
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -60,9 +61,15 @@ class Dialect:
         Empty rows are passed over, and so is the header where joined files repeat it.
         """
         cell = self._cell if quotes else self._bare
-        wanted = set(header.positions)
         named = max(i for i, name in enumerate(header.cells) if name) + 1
-        row = self._mark.join(b"(%s)" % cell if i in wanted else cell for i in range(named))
+        runs = []
+        for wanted, run in itertools.groupby(range(named), set(header.positions).__contains__):
+            length = len(list(run))
+            if wanted or length < 20:
+                runs += [b"(%s)" % cell if wanted else cell] * length
+            else:  # A counted repeat matches more slowly, but thousands of copies compile slowly.
+                runs.append(b"(?>%s(?:%s%s){%d})" % (cell, self._mark, cell, length - 1))
+        row = self._mark.join(runs)
         row += b"(?:%s%s){0,%d}" % (self._mark, cell, len(header.cells) - named)
         row += b"(?:%s *+){0,%d}" % (self._mark, header.spare_cells)
         empty = rb'(?>(?:[ \t\x1a%s]++|"")*)' % self._mark
@@ -98,7 +105,7 @@ def find_header(text: Text, names: Sequence[str], delimiter: str | None) -> Head
     while True:
         best: tuple[tuple[int, int], list[str]] | None = None
         limit = text.whole_lines()
-        lines = [m.start() for _, m in zip(range(TITLE_LINES), _lines(text, limit), strict=False)]
+        lines = [line.start() for line in itertools.islice(_lines(text, limit), TITLE_LINES)]
         for start in lines:
             for dialect in dialects:
                 cells, end = dialect.split(text.buffer, start, limit) or ([], 0)

@@ -39,7 +39,7 @@ def _open(
     if format == "parquet":
         yield from read_parquet(source, names, output)
     elif format == "xlsx":
-        yield from read_xlsx(source, names, options.sheet, output)
+        yield from read_xlsx(source, names, options, output)
     else:
         yield from _read_text(Text(source, options), names, options, output)
 

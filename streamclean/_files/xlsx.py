@@ -18,8 +18,10 @@ from typing import IO, Any
 
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError, StreamcleanError, quote, suggest
-from streamclean._files.batch import Batch
+from streamclean._files.batch import Batch, located
 from streamclean._files.header import TITLE_LINES, likeness, locate
+from streamclean._files.numerals import Numerals
+from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output
 from streamclean._files.sheetxml import SheetCopy, recalculating
 from streamclean._files.source import Source, import_extra
@@ -27,16 +29,17 @@ from streamclean._files.source import Source, import_extra
 MOST_ROWS = 1_048_576
 """Excel's own limit."""
 
-MOST_INFLATION = 200
+MOST_INFLATION = 100
 """How many times a large workbook may grow as it unpacks. Real ones stay near 10."""
 
 _BATCH_ROWS = 4_096
 
 Rows = Iterator[tuple[int, tuple[Any, ...]]]
+Batches = Iterator[tuple[Sequence[int], Batch]]
 
 
 def read_xlsx(
-    source: Source, names: Sequence[str], sheet_name: str | None, output: Output | None
+    source: Source, names: Sequence[str], options: ReadOptions, output: Output | None
 ) -> Iterator[Batch]:
     """The records of the one sheet that has the wanted columns."""
     openpyxl = import_extra("openpyxl", "xlsx", source.name)
@@ -46,10 +49,12 @@ def read_xlsx(
             _check_archive(archive, source.name)
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         heights = {sheet.title: sheet.max_row for sheet in book.worksheets}
-        sheet, header, rows = _find_sheet(book, names, sheet_name, source.name)
+        sheet, header, rows = _find_sheet(book, names, options.sheet, source.name)
         place = f"{source.name}, sheet {quote(sheet.title)}"
         positions = locate(header, names, place)
         batches = _batches(rows, positions, place, source, heights[sheet.title] or MOST_ROWS)
+        numerals = {name: Numerals(name, ",", options, lambda: None) for name in names}
+        batches = _with_numerals(batches, numerals)
         if output is None:
             yield from (batch for _, batch in batches)
             return
@@ -60,7 +65,8 @@ def read_xlsx(
             with contextlib.closing(_copy_parts(archive, scratch, source.name)) as parts:
                 for name, old, new in parts:
                     if name == sheet._worksheet_path:
-                        yield from _patch(SheetCopy(old, new, columns, book.epoch, place), batches)
+                        copy = SheetCopy(old, new, columns, book.epoch, place)
+                        yield from _patch(copy, batches, numerals)
                     else:
                         _copy_part(name, old, new, source.name)
             scratch.seek(0)
@@ -142,14 +148,30 @@ def _rows(sheet: Any, source: str) -> Rows:
                 yield number, row
 
 
-def _batches(
-    rows: Rows, positions: list[int], place: str, source: Source, height: int
-) -> Iterator[tuple[Sequence[int], Batch]]:
+def _batches(rows: Rows, positions: list[int], place: str, source: Source, height: int) -> Batches:
     picked = ((n, *(row[i] if i < len(row) else None for i in positions)) for n, row in rows)
     while part := list(itertools.islice(picked, _BATCH_ROWS)):
         numbers, *columns = zip(*part, strict=True)
         source.report(min(numbers[-1] / height, 1))
         yield numbers, Batch(columns, functools.partial(_where, place, numbers))
+
+
+def _with_numerals(batches: Batches, numerals: dict[str, Numerals]) -> Batches:
+    """Numbers that were stored as text, such as "606,5", are read as in CSV."""
+    for numbers, batch in batches:
+        pairs = zip(batch.columns, numerals.values(), strict=True)
+        batch.columns = [_read_numerals(batch, column, own) for column, own in pairs]
+        yield numbers, batch
+
+
+def _read_numerals(batch: Batch, column: Sequence[Any], numerals: Numerals) -> list[Any]:
+    texts = {value: value for value in column if isinstance(value, str)}
+    for text in texts:
+        try:
+            texts[text] = numerals.read(text.strip(), lambda: texts)
+        except DataError as error:
+            raise located(error, batch.where(column.index(text))) from None
+    return [texts.get(value, value) for value in column]
 
 
 def _where(place: str, numbers: Sequence[int], index: int) -> str:
@@ -179,8 +201,15 @@ def _copy_part(name: str, old: IO[bytes], new: IO[bytes], source: str) -> None:
         new.write(recalculating(data) if name == "xl/workbook.xml" else data)
 
 
-def _patch(copy: SheetCopy, batches: Iterator[tuple[Sequence[int], Batch]]) -> Iterator[Batch]:
+def _patch(copy: SheetCopy, batches: Batches, numerals: dict[str, Numerals]) -> Iterator[Batch]:
     for numbers, batch in batches:
         yield batch
-        copy.advance(numbers[-1], {numbers[i]: change for i, change in batch.changes.items()})
+        changes = {
+            numbers[index]: {
+                name: numerals[name].write(value) if isinstance(value, str) else value
+                for name, value in change.items()
+            }
+            for index, change in batch.changes.items()
+        }
+        copy.advance(numbers[-1], changes)
     copy.finish()

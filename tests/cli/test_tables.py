@@ -105,6 +105,11 @@ def test_a_failed_repair_leaves_the_old_output(run, staff):
     assert Path("out.csv").read_text() == "old" and set(Path().iterdir()) == before
 
 
+def test_a_row_of_totals_is_pointed_out(run, staff):
+    told = run("fit - --spec spec.toml -o a.table", stdin=staff + "Total,,,1400,\n").stderr
+    assert "line 42 has no job and no sex" in told
+
+
 def test_inspect(run, staff):
     table = streamclean.load("staff.table")
     text = run("inspect staff.table").stdout

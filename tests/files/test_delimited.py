@@ -208,3 +208,10 @@ def test_record_size_is_limited(row, write, monkeypatch, chunks):
 def test_bad_options_name_their_flag(option):
     with pytest.raises(SpecError, match=f"--{next(iter(option))}"):
         ReadOptions(**option)
+
+
+def test_thousands_of_columns(write):
+    names = [f"c{i}" for i in range(5_000)]
+    names[30], names[4_000] = NAMES
+    path = write(",".join(names) + "\n" + ",".join(f'"{i},"' for i in range(5_000)) + "\n")
+    assert read(path, NAMES) == [("30,", "4000,")]

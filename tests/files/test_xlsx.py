@@ -131,3 +131,12 @@ def test_other_zip_files_are_named(tmp_path):
         archive.writestr("a.csv", "job,pay\n")
     with pytest.raises(DataError, match="not an xlsx workbook"):
         read(tmp_path / "a.zip", NAMES)
+
+
+def test_numbers_stored_as_text(book):
+    loaded = openpyxl.load_workbook(book)
+    loaded["Staff"]["C4"], loaded["Staff"]["C6"] = "1.234", "606,5"
+    loaded.save(book)
+    assert [pay for _, pay in read(book, NAMES)] == ["1234", "606.5", None]
+    edited = edit(book, ["pay", "job"], {"606.5": "7.25"})
+    assert openpyxl.load_workbook(edited)["Staff"]["C6"].value == "7,25"

@@ -13,7 +13,7 @@ from streamclean._audit.results import Audit, Comparison
 from streamclean._cells import Cells
 from streamclean._errors import SpecError, quote
 from streamclean._histogram import place
-from streamclean._spec import Spec, fields
+from streamclean._spec import Spec, fields, with_learned
 
 
 def audit(
@@ -94,7 +94,7 @@ def audit_datasets(raw: Dataset, repaired: Dataset | None, question: Question) -
         ]
     else:
         edits, notes = pair_up(raw_cells, repaired_cells, old, new)
-    left = max(after.excess, 0.0) / before.excess if before.violated else None
+    left = after.excess / before.excess if before.violated else None
     return dataclasses.replace(
         before,
         comparison=Comparison(after, left, edits, shifts(raw_cells, repaired_cells)),
@@ -116,6 +116,7 @@ def _audit_one(data: Dataset, question: Question) -> tuple[Audit, Cells]:
     histogram = data.histogram(wide)
     cells = place(histogram, spec)
     found = measure(cells, float(question.tolerance), question.seed)
+    found = dataclasses.replace(found, spec=with_learned(own, cells.spec))
     if question.prediction is not None:
         wide_cells = place(histogram, wide.replace(columns=cells.spec.columns))
         fairness = assess(wide_cells, spec, question.prediction, question.label, question.positive)

@@ -42,13 +42,12 @@ def reason(audit: Audit) -> str:
     values, groups = map(listed, sides(audit.spec))
     if audit.p_value >= SIGNIFICANCE:
         return (
-            f"Chance alone would often tie {values} to {groups} this closely "
-            f"(p = {audit.p_value:.2g})."
+            f"Chance alone could tie {values} to {groups} this closely (p = {audit.p_value:.3f})."
         )
     within = " among records of one stratum" if audit.spec.given else ""
     text = (
         f"{values} is tied to {groups}{within}, at {percent(audit.explained)} of the closest "
-        f"possible tie. Chance would hardly give this (p = {audit.p_value:.2g})"
+        f"possible tie. Chance would hardly give this (p = {audit.p_value:.3f})"
     )
     tolerated = f", but the excess is at most the tolerance of {audit.tolerance:g} nats"
     return text + ("." if audit.violated else tolerated + ".")
@@ -84,8 +83,8 @@ def stages(audit: Audit) -> list[tuple[str, Audit]]:
 def outcome(audit: Audit, comparison: Comparison) -> str:
     """What the repair achieved, and at what price."""
     parts = []
-    if comparison.violation_left is not None:
-        parts.append(f"left {percent(comparison.violation_left)} of the violation")
+    if (left := comparison.violation_left) is not None:
+        parts.append(f"left {percent(left) if left > 0 else 'none'} of the violation")
     if edits := comparison.edits:
         parts.append(f"edited {edits.edited:,} records ({percent(edits.edited / audit.records)})")
     return f"The repair {' and '.join(parts)}." if parts else ""

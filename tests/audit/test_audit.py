@@ -86,7 +86,7 @@ def test_a_comparison_by_hand(kind):
     found = audit(kind(RAW), SPEC, repaired=kind(REPAIRED))
     assert found.cmi == audit(RAW, SPEC).cmi
     comparison = found.to_dict()["comparison"]
-    assert comparison["violation_left"] == 0 and not comparison["repaired"]["violated"]
+    assert comparison["violation_left"] < 0 and not comparison["repaired"]["violated"]
     assert comparison["edits"] == {
         "edited": 20,
         "by_group": [

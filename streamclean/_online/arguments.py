@@ -9,9 +9,13 @@ from streamclean._spec import Spec, mismatch
 from streamclean._table import Table
 
 
-def check_arguments(spec: Spec, table: object, seed: object, key: object, time: object) -> None:
+def check_spec(spec: object) -> None:
     if not isinstance(spec, Spec):
         raise SpecError(f"spec must be a Spec, not a {type(spec).__name__}; see Spec.load")
+
+
+def check_arguments(spec: Spec, table: object, seed: object, key: object, time: object) -> None:
+    check_spec(spec)
     if table is not None:
         check_table(spec, table, strict=False)
     if seed is not None and (isinstance(seed, bool) or not isinstance(seed, numbers.Integral)):

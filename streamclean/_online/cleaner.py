@@ -71,6 +71,8 @@ class LiveCleaner:
         self._refit_on_drift = refit_on_drift
         self._alarm_pane = -math.inf
         self._block_pane = 0
+        self._step_at: float = 0
+        self._waiting = False
         self._repairer: Repairer | None = None
         self._cell_spec = spec
         self._read = row_reader(counted(spec))

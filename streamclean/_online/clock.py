@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import collections
+import re
 from collections.abc import Iterable
 from datetime import UTC, date, datetime
 from typing import Any
@@ -16,6 +17,7 @@ VOTERS = 31
 PATIENCE = 1_000
 """Records for which that median must stay out of reach before the clock goes back to it."""
 
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _LAST_SECOND = 1e11  # In the year 5138. A larger number must be in a finer unit.
 
 
@@ -31,10 +33,8 @@ def seconds(value: Any) -> float | None:
         return _scaled(value)
     try:
         if isinstance(value, str):
-            try:
-                value = datetime.fromisoformat(value.strip()) if _is_date(value) else value
-            except ValueError:
-                return None
+            if not _NUMBER.fullmatch(value := value.strip()):
+                value = datetime.fromisoformat(value)
         elif isinstance(value, np.datetime64):
             value = value.astype("datetime64[us]").item()
         if isinstance(value, datetime):
@@ -44,11 +44,6 @@ def seconds(value: Any) -> float | None:
         return None if isinstance(value, bool) else _scaled(float(value))
     except (TypeError, ValueError, OverflowError):
         return None
-
-
-def _is_date(text: str) -> bool:
-    # Digits alone are a number, though some would also pass as ISO 8601's compact form.
-    return not text.strip().lstrip("-").replace(".", "", 1).isdigit()
 
 
 def _scaled(number: float) -> float | None:

@@ -21,7 +21,7 @@ class Window(abc.ABC):
     """The counts of a stream's latest records. The oldest leave a whole pane at a time.
 
     ``late`` counts records that were older than the window, and ``uncounted`` those that fit
-    no cell or found their pane full. ``newest`` is the number of the newest pane.
+    no cell or found their pane full. ``newest`` is the number of the pane of now.
     """
 
     size: Span
@@ -122,8 +122,8 @@ class CountWindow(Window):
 class TimeWindow(Window):
     """The records of the last ``size`` by the stream's clock, to within one pane.
 
-    A record ahead of the clock, or with a time that cannot be read, counts as now. One behind
-    it joins the pane of its own time, or is late if that pane has left.
+    A record joins the pane of its own time, or is late if that pane has left. One that is more
+    than ``size`` ahead of the clock, or whose time cannot be read, counts as now.
     """
 
     size: timedelta
@@ -143,8 +143,10 @@ class TimeWindow(Window):
             now = math.floor(self._clock.observe(stamp) / self._width)
             if now != number:
                 self._move(now, carry=now < number or not started)
-            number = min(math.floor(stamp / self._width), now)
-            if number <= now - PANES:
+            number = math.floor(stamp / self._width)
+            if number > now + PANES:
+                number = now
+            elif number <= now - PANES:
                 self.late += 1
                 return
         pane = self._panes.get(number)
@@ -185,6 +187,7 @@ def _read_version_1(payload: dict[str, Any], spec: Spec) -> Window:
     if "records" in payload:
         window = CountWindow(spec, _whole(payload["records"], least=1))
         window._batch_ends = _whole(payload["added"], least=0)
+        ahead = 0
         expected = max(window._batch_ends - 1, 0) * window.panes // window.size
     else:
         size, now = timedelta(seconds=payload["seconds"]), payload["now"]
@@ -193,13 +196,14 @@ def _read_version_1(payload: dict[str, Any], spec: Spec) -> Window:
             raise ValueError("its clock is malformed")
         window = TimeWindow(spec, size)
         window._clock = Clock(window._clock.reach, now, payload["recent"])
+        ahead = PANES
         expected = 0 if now is None else math.floor(now / window._width)
     if newest != expected:
         raise ValueError("its newest pane does not match its position")
     window.newest = expected
     window._panes = {expected: Pane()}
     for number, counts in payload["panes"]:
-        if _whole(number, least=expected - window.panes + 1) > expected:
+        if _whole(number, least=expected - window.panes + 1) > expected + ahead:
             raise ValueError("a pane lies outside the window")
         window._panes[number] = Pane(from_payload(counts))
     return window

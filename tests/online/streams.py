@@ -1,0 +1,35 @@
+"""Seeded streams with a known dependence, and measures of it that use nothing of the product."""
+
+import collections
+import math
+import random
+
+from streamclean import Spec
+
+SPEC = Spec(x=["status"], y=["sex"], given=["job"])
+
+
+def people(records, seed=0, gap=0.4, first_id=0):
+    """In each job, a woman is ``gap`` more likely than a man to be single."""
+    rng = random.Random(seed)
+    stream = []
+    for number in range(first_id, first_id + records):
+        job, sex = rng.choice("abc"), rng.choice("FM")
+        chance = {"a": 0.4, "b": 0.5, "c": 0.6}[job] + (gap if sex == "F" else -gap) / 2
+        status = "single" if rng.random() < chance else "married"
+        stream.append({"id": number, "job": job, "sex": sex, "status": status})
+    return stream
+
+
+def cmi(records, x="status", y="sex", z="job"):
+    def entropy(*names):
+        counts = collections.Counter(tuple(record.get(n) for n in names) for record in records)
+        return -sum(n / len(records) * math.log(n / len(records)) for n in counts.values())
+
+    return entropy(x, z) + entropy(y, z) - entropy(x, y, z) - entropy(z)
+
+
+def learn(cleaner, records):
+    for record in records:
+        cleaner.learn(record)
+    return cleaner

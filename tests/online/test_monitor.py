@@ -1,0 +1,73 @@
+import pytest
+
+import streamclean
+from streamclean._online import LiveCleaner
+from tests.online.streams import SPEC, cmi, learn, people
+
+DRIFT_ONLY = {"window": 10_000, "refit_every": None, "refit_on_drift": True, "seed": 0}
+
+
+@pytest.fixture(scope="module")
+def table():
+    return streamclean.fit(people(20_000, seed=9), SPEC)
+
+
+def test_a_steady_stream_raises_no_alarm(table):
+    stats = learn(LiveCleaner(SPEC, table, **DRIFT_ONLY), people(100_000)).stats
+    assert (stats.drifts, stats.refits) == (0, 0)
+
+
+def test_a_repair_of_half_strength_is_not_taken_for_drift():
+    spec = SPEC.replace(strength=0.5)
+    cleaner = LiveCleaner(spec, streamclean.fit(people(20_000, seed=9), spec), **DRIFT_ONLY)
+    stats = learn(cleaner, people(30_000)).stats
+    assert stats.violation_out > 0.1 * stats.violation_in
+    assert stats.drifts == 0
+
+
+def test_an_excess_that_is_significant_but_slight_raises_no_alarm(table):
+    cleaner = LiveCleaner(SPEC, table, **{**DRIFT_ONLY, "window": 50_000})
+    learn(cleaner, people(30_000, gap=0.55))
+    assert cleaner._monitor.last.reading.repaired.p_value < 1e-4
+    assert cleaner.stats.drifts == 0
+
+
+@pytest.mark.parametrize("gap", [-0.4, 0.0], ids=["flips", "vanishes"])
+def test_after_an_alarm_refits_go_on_until_the_window_has_turned_over(table, gap):
+    cleaner = learn(LiveCleaner(SPEC, table, **DRIFT_ONLY), people(10_000))
+    assert learn(cleaner, people(1_000, seed=1, gap=gap)).stats.refits == 1
+    refits = learn(cleaner, people(25_000, seed=2, gap=gap)).stats.refits
+    later = people(20_000, seed=3, gap=gap)
+    assert cmi([cleaner.repair(record) for record in later]) < 0.02 * cmi(people(20_000))
+    assert learn(cleaner, later).stats.refits == refits
+
+
+def test_a_slow_stream_is_checked_with_each_pane_of_a_time_window(table):
+    cleaner = LiveCleaner(SPEC, table, **{**DRIFT_ONLY, "window": "3000s"}, time="id")
+    learn(cleaner, people(10_000))
+    assert learn(cleaner, people(650, gap=-0.4, first_id=10_000)).stats.drifts
+
+
+def test_a_block_is_measured_with_the_table_that_served_it(table):
+    cleaner = LiveCleaner(SPEC, table, window=2_000, refit_every=200, min_records=200)
+    stats = learn(cleaner, people(200, gap=-0.4)).stats
+    assert stats.table_id != table.id
+    assert stats.violation_out > stats.violation_in
+
+
+def test_without_a_window_or_a_table_the_violation_is_still_measured():
+    stats = learn(LiveCleaner(SPEC, window=None), people(3_200)).stats
+    assert stats.violation_out == stats.violation_in
+    assert stats.violation_in == pytest.approx(cmi(people(3_200)[1_600:]), abs=0.002)
+    assert stats.table_id is None
+
+
+def test_reading_the_counters_changes_nothing():
+    watched, alone = (LiveCleaner(SPEC, **{**DRIFT_ONLY, "window": 2_000}) for _ in range(2))
+    for record in people(2_000) + people(2_000, gap=-0.4):
+        for cleaner in (watched, alone):
+            cleaner.learn(record)
+        assert watched.stats.learned > 0
+        assert watched.repair(record) == alone.repair(record)
+    assert watched.stats == alone.stats
+    assert alone.stats.drifts

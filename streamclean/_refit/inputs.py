@@ -1,0 +1,78 @@
+"""Which inputs are new. An input is known by its content, whatever its name."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Callable
+
+from streamclean._errors import DataError
+from streamclean._files import ReadOptions, count_files
+from streamclean._files.source import open_source
+from streamclean._histogram import Histogram
+from streamclean._histogram.inference import infer
+from streamclean._refit.state import Source
+from streamclean._spec import Spec
+
+
+class Counter:
+    """Counts one input after another, all in the same bins."""
+
+    def __init__(self, spec: Spec, options: ReadOptions, column: str | None) -> None:
+        self._spec, self._options, self._column = spec, options, column
+
+    def __call__(self, name: str) -> Histogram:
+        counts = count_files([name], self._spec, self._options, self._column)
+        # A large first input gets bins while it is counted, before any table has fixed them.
+        if any(m.edges != self._spec.column(m.name).edges for m in counts._margins):
+            self._spec = infer(counts, self._spec, only_wide=True)
+        return counts
+
+
+@dataclasses.dataclass(frozen=True)
+class Input:
+    """``grew_from`` is the digest of what the same path held before it was appended to."""
+
+    name: str
+    digest: str
+    count: Callable[[], Histogram]
+    path: str | None = None
+    size: int = 0
+    grew_from: str | None = None
+
+
+def identify(name: str, sources: dict[str, Source], count: Counter) -> Input:
+    """Hash a file without counting it. A pipe can be read only once, so it is counted now."""
+    if name == "-" or not os.path.isfile(name):
+        counts = count(name)
+        return Input(name, hashlib.sha256(counts.to_bytes()).hexdigest(), lambda: counts)
+    path = os.path.realpath(name).encode(errors="backslashreplace").decode()
+    known, version = sources.get(path), _version(name)
+    digest, size, opening = _hash(name, known.size if known else 0)
+    grew = known is not None and 0 < known.size < size and opening == known.digest
+
+    def count_unchanged() -> Histogram:
+        counts = count(name)
+        if _version(name) != version:
+            raise DataError(f"{name} changed while it was read; run again once it is complete")
+        return counts
+
+    return Input(name, digest, count_unchanged, path, size, opening if grew else None)
+
+
+def _version(name: str) -> tuple[int, ...]:
+    found = os.stat(name)
+    return found.st_ino, found.st_size, found.st_mtime_ns
+
+
+def _hash(name: str, opening: int) -> tuple[str, int, str]:
+    """The content's digest and size, and the digest of its first ``opening`` bytes."""
+    whole, start, size = hashlib.sha256(), hashlib.sha256(), 0
+    # Unpacked, because a gzip header holds a time: the same export twice is not the same bytes.
+    with open_source(name) as source:
+        while chunk := source.read():
+            whole.update(chunk)
+            start.update(chunk[: max(opening - size, 0)])
+            size += len(chunk)
+    return whole.hexdigest(), size, start.hexdigest()

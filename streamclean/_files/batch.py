@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +25,10 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.columns[0])
+
+    def records(self, names: Sequence[str]) -> Iterator[dict[str, Any]]:
+        """Each record, as a dict of the wanted columns."""
+        return map(dict, map(zip, itertools.repeat(names), zip(*self.columns, strict=True)))
 
 
 def located(error: StreamcleanError, place: str) -> StreamcleanError:

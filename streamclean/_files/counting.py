@@ -41,8 +41,7 @@ def count_files(
                         _check(batch, name, values, spec.column(name))
                     if not noted:
                         noted = _note_blank_row(batch, spec, options)
-                    rows = zip(*batch.columns, strict=True)
-                    yield map(dict, map(zip, itertools.repeat(names), rows))
+                    yield batch.records(names)
 
     with contextlib.closing(batches()) as stream:
         histogram = Histogram.of(itertools.chain.from_iterable(stream), spec, count=count)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
+import operator
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -39,8 +41,7 @@ def read_delimited(
         rows, end = _match_rows(text, header, pattern(b'"' in text.buffer))
         changes: dict[int, dict[str, Any]] = {}
         if rows:
-            cells = list(zip(*map(re.Match.groups, rows), strict=True))
-            values = [column.read(cells[column.group - 1], rows) for column in columns.values()]
+            values = [column.read(rows) for column in columns.values()]
             yield Batch(values, functools.partial(_where, text, rows), changes)
         data = text.take(end)
         if output:
@@ -60,7 +61,7 @@ class _Column:
     def __init__(
         self, name: str, group: int, text: Text, header: Header, options: ReadOptions
     ) -> None:
-        self.group = group
+        self._group = group
         self._text = text
         self._dialect = header.dialect
         self._values: dict[bytes, str] = {}
@@ -69,8 +70,11 @@ class _Column:
         self._needs_quotes = re.compile(f'[{re.escape(delimiter)}"\r\n]').search
         self._numerals = Numerals(name, delimiter, options, self._file_shows)
 
-    def read(self, cells: Sequence[bytes], rows: list[re.Match[bytes]]) -> list[str]:
+    def read(self, rows: list[re.Match[bytes]]) -> list[str]:
         self._chunk = self._text.buffer
+        cells = list(map(operator.itemgetter(self._group), rows))
+        with contextlib.suppress(KeyError):
+            return list(map(self._values.__getitem__, cells))
         if len(self._values) > _REMEMBERED_CELLS:
             self._values.clear()
         for cell in dict.fromkeys(cells):
@@ -84,12 +88,12 @@ class _Column:
 
     def edit(self, row: re.Match[bytes], value: Any) -> tuple[tuple[int, int], bytes]:
         """The span of the cell, and the new cell with the quotes and padding of the old one."""
-        old = row[self.group]
+        old = row[self._group]
         text = self._numerals.write(str(value))
         core = old.strip()
         if core[:1] == b'"' or self._needs_quotes(text):
             text = '"' + text.replace('"', '""') + '"'
-        return row.span(self.group), old.replace(core, text.encode(), 1)
+        return row.span(self._group), old.replace(core, text.encode(), 1)
 
     def _file_shows(self) -> str | None:
         return decimal_shown(self._dialect.all_cells(self._chunk))

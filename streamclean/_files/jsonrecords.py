@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -20,7 +21,7 @@ HELD_RECORDS = 10_000
 
 Spans = list[tuple[int, int]]
 
-_LINE = re.compile(rb"[^\s\x1a][^\r\n]*+")
+_BLANK = b" \t\r\n\x1a"
 _NEXT_BRACKET = re.compile(rb'[^"\[\]{}]*+(?>(?:%s[^"\[\]{}]*+)*)([\[\]{}])' % STRING, re.DOTALL)
 _NEXT_MARK = re.compile(rb"[\s\x1a]*+(.)", re.DOTALL)
 _OPEN_FIRST_LINE = re.compile(rb"\s*\{(?:[^\r\n]*[,\[{:])?[ \t]*[\r\n]")
@@ -42,7 +43,7 @@ def read_json(text: Text, names: Sequence[str], output: Output | None) -> Iterat
         spans, end = split(text)
         where = functools.partial(_where, text, spans)
         records = fields.read([text.buffer[start:stop] for start, stop in spans], where)
-        batch = Batch([[record.get(name) for record in records] for name in names], where)
+        batch = Batch([list(map(dict.get, records, itertools.repeat(n))) for n in names], where)
         if spans:
             yield batch
         data = text.take(end)
@@ -183,7 +184,9 @@ def _object_end(data: bytes, position: int) -> int | None:
 
 def _split_lines(text: Text) -> tuple[Spans, int]:
     end = text.whole_lines()
-    return [line.span() for line in _LINE.finditer(text.buffer, 0, end)], end
+    lines = text.buffer[:end].splitlines(keepends=True)
+    spans = itertools.pairwise(itertools.accumulate(map(len, lines), initial=0))
+    return list(itertools.compress(spans, map(bytes.lstrip, lines, itertools.repeat(_BLANK)))), end
 
 
 def _has_a_line(text: Text) -> bool:

@@ -51,9 +51,9 @@ def _repair(
         contextlib.closing(read_batches(source, names, options, output)) as batches,
     ):
         for batch in batches:
-            for index, row in enumerate(zip(*batch.columns, strict=True)):
+            for index, record in enumerate(batch.records(names)):
                 try:
-                    change = repairer._changes(dict(zip(names, row, strict=False)))
+                    change = repairer._changes(record)
                 except DataError as error:
                     raise located(error, batch.where(index)) from None
                 if change:

@@ -7,6 +7,7 @@ import enum
 import math
 import numbers
 import re
+import unicodedata
 import uuid
 from decimal import Decimal
 from typing import Any
@@ -19,10 +20,12 @@ Level = bool | int | float | str
 
 # Text with a leading zero, a plus or a bare exponent ("007", "+1", "2E3") is a code, not a number.
 _WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,18})")
+_LONG = re.compile(r"-?[1-9][0-9]{18,}")
 _FRACTION = re.compile(r"-?(?:(?:0|[1-9][0-9]*)?\.[0-9]+(?:[eE][-+]?[0-9]+)?|[1-9][eE][-+][0-9]+)")
 _ANY_NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf(?:inity)?)")
 _DECIMALS = re.compile(r"\.([0-9]+)\s*$")
 _BOOLEANS = {"true": True, "false": False}
+_STRAIGHT_QUOTES = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
 _NO_NUMBER = frozenset({"na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "."})
 
 
@@ -62,6 +65,9 @@ def _text_level(text: str) -> Level | None:
             text.encode()
         except UnicodeEncodeError:
             raise DataError("it holds text that is not valid Unicode") from None
+        plain = unicodedata.normalize("NFKC", text)
+        if text.replace("\uff0e", "").lstrip("\uff0d").isdecimal() and plain.isascii():
+            return _text_level(plain)  # Full-width digits.
     return _BOOLEANS.get(text.lower(), text)
 
 
@@ -91,15 +97,19 @@ def number(value: Level | None) -> float | None:
     """
     if not isinstance(value, str):
         return None if value is None else float(value)
-    text = value.lower()
+    text = str(fold(value))
     if text in _NO_NUMBER:
         return None
     return float(text) if _ANY_NUMBER.fullmatch(text) else math.nan
 
 
 def fold(value: Level | None) -> Level | None:
-    """A level without its letter case."""
-    return value.casefold() if isinstance(value, str) else value
+    """A level without its letter case, its Unicode form or the shape of its quotes."""
+    if not isinstance(value, str):
+        return value
+    if not value.isascii():
+        value = unicodedata.normalize("NFKC", value).translate(_STRAIGHT_QUOTES)
+    return value.casefold()
 
 
 def sort_key(value: Level | None) -> tuple[int, Any]:
@@ -123,6 +133,8 @@ def like(old: Any, new: Level) -> Any:
         if isinstance(new, str):
             if isinstance(old, datetime.date | datetime.time):
                 return type(old).fromisoformat(new)
+            if type(old) is int and _LONG.fullmatch(new):
+                return int(new)
             return uuid.UUID(new) if isinstance(old, uuid.UUID) else new
         if isinstance(old, bool | np.bool_):
             return type(old)(new) if new in (0, 1) else new

@@ -69,13 +69,7 @@ def _by_columns(geometry: Geometry, factors: Sequence[Space]) -> Cost:
 
 def _root(squares: SumCost, metric: bool) -> FullCost:
     def price(source: np.ndarray, to: np.ndarray | None) -> np.ndarray:
-        if to is not None:
-            return np.sqrt(squares.between(source, to))
-        total = np.zeros((len(source), 1))
-        for factor, stride in zip(squares.factors, squares.strides, strict=True):
-            row = factor[source // stride % len(factor)]
-            total = (total[:, :, None] + row[:, None]).reshape(len(source), -1)
-        return np.sqrt(total, out=total)
+        return np.sqrt(squares.rows(source) if to is None else squares.between(source, to))
 
     return FullCost(price, squares.size, metric)
 

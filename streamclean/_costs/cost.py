@@ -53,6 +53,14 @@ class SumCost:
             total += factor[old, new]
         return total
 
+    def rows(self, sources: np.ndarray) -> np.ndarray:
+        """The (sources, states) costs."""
+        total = np.zeros((len(sources), 1))
+        for factor, stride in zip(self.factors, self.strides, strict=True):
+            row = factor[sources // stride % len(factor)]
+            total = (total[:, :, None] + row[:, None]).reshape(len(sources), -1)
+        return total
+
     def steps(self, sources: np.ndarray) -> tuple[float, float]:
         """The cost of a typical cheapest move, and of the dearest allowed one."""
         ranges = [_steps(factor) for factor in self.factors if len(factor) > 1]
@@ -87,7 +95,7 @@ class SumCost:
 
     def within(self, cells: np.ndarray, factors: slice) -> SumCost:
         """The cost among ``cells`` (new contexts, new states), which vary in these factors only."""
-        if self.factors[factors] is self.factors:
+        if len(self.factors[factors]) == len(self.factors):
             return self
         return SumCost(self.factors[factors], self.metric)
 
@@ -111,26 +119,22 @@ class FullCost:
         ]
         return np.where(source % self.size == to, 0.0, np.concatenate([np.zeros(0), *parts]))
 
-    def rows(self, sources: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield some of the sources at a time, with their (sources, states) costs."""
-        step = max(_ENTRIES_AT_ONCE // self.size, 1)
-        for start in range(0, len(sources), step):
-            some = sources[start : start + step]
-            costs = self.price(some, None)
-            costs[np.arange(len(some)), some % self.size] = 0
-            yield some, costs
+    def rows(self, sources: np.ndarray) -> np.ndarray:
+        costs = self.price(sources, None)
+        costs[np.arange(len(sources)), sources % self.size] = 0
+        return costs
 
     def steps(self, sources: np.ndarray) -> tuple[float, float]:
         """The cost of a typical cheapest move, and of the dearest allowed one, from a sample."""
         sample = sources[:: max(len(sources) * self.size // _ENTRIES_AT_ONCE, 1)]
-        return _steps(np.concatenate([costs for _, costs in self.rows(sample)]), unit=True)
+        return _steps(self.rows(sample), unit=True)
 
     def best(
         self, reward: np.ndarray, sources: np.ndarray, scale: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """As :meth:`SumCost.best`."""
         values, states = [], []
-        for some, costs in self.rows(sources):
+        for some, costs in cost_rows(self, sources):
             context = some // self.size
             options = costs * scale[context, None] - reward[context]
             states.append(options.argmin(1))
@@ -153,6 +157,13 @@ class FullCost:
 
 
 Cost = SumCost | FullCost
+
+
+def cost_rows(cost: Cost, sources: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield some of the sources at a time, with their (sources, states) costs."""
+    step = max(_ENTRIES_AT_ONCE // cost.size, 1)
+    for start in range(0, len(sources), step):
+        yield sources[start : start + step], cost.rows(sources[start : start + step])
 
 
 def _steps(costs: np.ndarray, unit: bool = False) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from streamclean._costs.geometry import Feature, Geometry
 from streamclean._errors import DataError, LimitError, quote
 from streamclean._levels import fold
 
-_SAMPLE = 1_000
+_SAMPLE = 700
 _FEATURES = 300
 _PULL = 1e-3
 """How hard the map is pulled toward plain Euclidean distance."""
@@ -43,7 +43,7 @@ def learn(cells: Cells, geometry: Geometry) -> dict[str, Any]:
     points = geometry.points(Space(tuple(columns), codes[columns]))
     answers = geometry.points(Space((label,), codes[[label]]))
     start = np.eye(len(features)).ravel()
-    found = minimize(loss, start, (points, answers), "L-BFGS-B", jac=True, options={"maxiter": 60})
+    found = minimize(loss, start, (points, answers), "L-BFGS-B", jac=True, options={"maxiter": 40})
     linear = found.x.reshape(len(features), -1)
     gram = linear.T @ linear
     gram /= np.trace(gram) / len(gram)

@@ -13,7 +13,7 @@ from streamclean._errors import FitError, InfeasibleError
 from streamclean._estimate import coarser_strata, estimate
 from streamclean._fit.layout import Layout, check_size, lay_out
 from streamclean._fit.targets import fixed_target
-from streamclean._solvers import NoRepair, Plan, Problem, Solution, choose, solve
+from streamclean._solvers import Plan, Problem, Solution, choose, solve
 from streamclean._table import Layer, Sparse
 
 PROMISE = 1e-9
@@ -52,12 +52,12 @@ def fit_layer(
     cost = build_cost(geometry, layout.factors, lambda: Space.product([contexts, layout.groups]))
     problem = Problem(mass, layout.shape, cost, (len(layout.free_z), len(layout.free_y)))
     solver, reason = ("exact", "") if standby else choose(problem, spec)
-    try:
-        solution = solve(problem, solver, spec, fixed_target(cells, layout, mass))
-    except NoRepair as failure:
-        raise _infeasible(cells, _name(cells, strata, failure.stratum), failure.proven) from None
+    solution = solve(problem, solver, spec, fixed_target(cells, layout, mass))
+    if not solution.best.complete:
+        failed = _name(cells, strata, int(np.argmax(np.isinf(solution.best.costs))))
+        raise _infeasible(cells, failed, proven=problem.one_sided)
 
-    full = _stored(problem, solution.plan, 1.0)
+    full = _stored(problem, solution.best.plan, 1.0)
     served = problem.push(Plan(full.row, full.to, full.share))
     cmi = problem.cmi(served)
     if not cmi.max() <= PROMISE:
@@ -65,7 +65,7 @@ def fit_layer(
             f"the solver {solver} left a CMI of {cmi.max():.2g} in the stratum of "
             f"{_name(cells, strata, int(cmi.argmax()))}; try another solver or coarser bins"
         )
-    moves = full if spec.strength == 1 else _stored(problem, solution.plan, spec.strength)
+    moves = full if spec.strength == 1 else _stored(problem, solution.best.plan, spec.strength)
     plan = Plan(moves.row, moves.to, moves.share)
     if moves is not full:
         cmi = problem.cmi(problem.push(plan))

@@ -135,9 +135,18 @@ def _quantile_edges(values: np.ndarray, weights: np.ndarray, bins: int) -> tuple
         if last > start and goal - upto[last - 1] < upto[last] - goal:
             last -= 1
         start = last + 1
-        edge = float(values[start])
-        edges.append(int(edge) if edge.is_integer() and abs(edge) < 2**53 else edge)
+        edges.append(_round_edge(float(values[last]), float(values[start])))
     return tuple(edges)
+
+
+def _round_edge(below: float, above: float) -> float:
+    """A short number to cut at. Between fractions it is neither, so rounding cannot cross it."""
+    if below.is_integer() and above.is_integer():
+        return int(above) if abs(above) < 2**53 else above
+    middle = below / 2 + above / 2
+    shortened = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
+    edge = next((edge for edge in shortened if below < edge < above), above)
+    return int(edge) if edge.is_integer() else edge
 
 
 def too_many_levels(margin: Margin) -> LimitError:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from streamclean import _limits, _storage
 from streamclean._histogram.histogram import Histogram, gather
 from streamclean._histogram.margin import Margin, binned

@@ -5,17 +5,22 @@ Every vector is (contexts, states), and holds -inf for a mass of 0.
 
 from __future__ import annotations
 
-import functools
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from streamclean import _limits
-from streamclean._costs import FullCost, SumCost
+from streamclean._costs import SumCost, cost_rows
 from streamclean._errors import LimitError
 from streamclean._solvers.problem import Plan, Problem
 
 _SAFE_EXPONENT = 600.0
 """While rho times the dearest move is below this, plain products lose nothing to underflow."""
+
+_NEIGHBOURS = 32
+_ARC_STATES = 50_000
+"""With more states than this, finding each one's neighbours takes too long."""
 
 
 def log_sum(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
@@ -28,10 +33,14 @@ def _peak(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
     return np.maximum(values.max(axis, keepdims=True), -1e300)
 
 
-def make_kernel(problem: Problem) -> AxisKernel | RowKernel:
-    if isinstance(problem.cost, SumCost):
-        return AxisKernel(problem.cost)
-    return RowKernel(problem.cost, problem.sources)
+def make_kernel(problem: Problem, rho: float) -> AxisKernel | ArcKernel:
+    """The quicker kernel, for sharpness up to ``rho``."""
+    cost = problem.cost
+    if isinstance(cost, SumCost):
+        plain = rho * sum(factor.max() for factor in cost.factors) < _SAFE_EXPONENT
+        if plain or cost.size > _ARC_STATES:
+            return AxisKernel(cost)
+    return ArcKernel(problem)
 
 
 class AxisKernel:
@@ -101,73 +110,72 @@ def _notable(log_shares: np.ndarray, least: float) -> np.ndarray:
     return notable
 
 
-class RowKernel:
-    """For any other cost: a row of the kernel for each occupied cell, and for no other."""
+class ArcKernel:
+    """A sparse kernel with a row for each occupied cell, and for no other.
 
-    def __init__(self, cost: FullCost, sources: np.ndarray) -> None:
-        if len(sources) * cost.size > _limits.PLAN_ENTRIES:
+    A row has every state with the same z, and the cheapest few with another. So it is the whole
+    kernel where z is fixed, and otherwise leaves out the far moves that a cheap plan never makes.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        states, block = problem.states, problem.shape.free_y * problem.shape.free_x
+        arcs = len(problem.sources) * min(block + _NEIGHBOURS, states)
+        if arcs > _limits.PLAN_ENTRIES:
             raise LimitError(
-                f"this cost needs a kernel of {len(sources) * cost.size} entries, above the limit "
-                f'of {_limits.PLAN_ENTRIES}; use the solver "qclp", or a cost that is a sum over '
-                'columns ("auto", "hamming" or "sqeuclidean")'
+                f"this cost needs a kernel of {arcs} entries, above the limit of "
+                f"{_limits.PLAN_ENTRIES}; repair fewer columns or use coarser bins"
             )
-        self._sources, self._context = sources, sources // cost.size
-        self._contexts, self._starts = np.unique(self._context, return_index=True)
-        self._costs = np.concatenate([costs for _, costs in cost.rows(sources)])
-        self._rho = 0.0
+        parts = []
+        for sources, costs in cost_rows(problem.cost, problem.sources):
+            kept = np.isfinite(costs)
+            if states > block + _NEIGHBOURS:
+                own = np.arange(states) // block == (sources % states // block)[:, None]
+                others = np.where(own, np.inf, costs)
+                nearest = np.argpartition(others, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
+                np.put_along_axis(own, nearest, True, 1)
+                kept &= own
+            row, to = np.nonzero(kept)
+            parts.append((sources[row], problem.ends(sources[row], to), costs[row, to]))
+        self._source, self._end, self._costs = map(np.concatenate, zip(*parts, strict=True))
+        self._states, self._size = states, problem.mass.size
 
     def set_rho(self, rho: float) -> None:
-        self._rho = rho
-        self._plain = rho * self._costs.max() < _SAFE_EXPONENT
-        vars(self).pop("_kernel", None)
-
-    @functools.cached_property
-    def _kernel(self) -> np.ndarray:
-        """The kernel itself if plain products are safe, and otherwise its logarithm."""
-        log = -self._rho * self._costs
-        return np.exp(log, out=log) if self._plain else log
-
-    def forward(self, log_v: np.ndarray) -> np.ndarray:
-        result = np.full(log_v.shape, -np.inf)
-        if self._plain:
-            peak = _peak(log_v, 1)
-            v = np.exp(log_v - peak)
-            sums = (
-                self._kernel @ v[0]
-                if len(v) == 1
-                else np.einsum("ij,ij->i", self._kernel, v[self._context])
-            )
-            result.flat[self._sources] = np.log(sums) + peak[self._context, 0]
-        else:
-            result.flat[self._sources] = log_sum(self._kernel + log_v[self._context], 1)[:, 0]
-        return result
-
-    def backward(self, log_u: np.ndarray) -> np.ndarray:
-        result = np.full(log_u.shape, -np.inf)
-        if self._plain:
-            peak = _peak(log_u, 1)
-            u = np.exp(log_u - peak).ravel()[self._sources]
-            sums = (
-                u @ self._kernel if len(log_u) == 1 else self._by_context(u[:, None] * self._kernel)
-            )
-            result[self._contexts] = np.log(sums) + peak[self._contexts]
-        else:
-            terms = self._kernel + log_u.ravel()[self._sources, None]
-            result[self._contexts] = np.maximum(np.maximum.reduceat(terms, self._starts), -1e300)
-            terms -= result[self._context]
-            result[self._contexts] += np.log(self._by_context(np.exp(terms, out=terms)))
-        return result
-
-    def _by_context(self, rows: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(rows, self._starts)
+        self._logs = -rho * self._costs
+        self.forward = _SparseProduct(self._source, self._end, self._logs, self._size)
+        self.backward = _SparseProduct(self._end, self._source, self._logs, self._size)
 
     def moves(self, log_v: np.ndarray, sources: np.ndarray, least: float) -> Plan:
         """As :meth:`AxisKernel.moves`."""
-        plans, step = [], max(2_000_000 // log_v.shape[1], 1)
-        for start in range(0, len(sources), step):
-            some = slice(start, start + step)
-            shares = log_v[self._context[some]] - self._rho * self._costs[some]
-            shares -= np.maximum(log_sum(shares, 1), -1e300)
-            row, to = np.nonzero(_notable(shares, least) & np.isfinite(shares))
-            plans.append(Plan(sources[some][row], to, np.exp(shares[row, to])))
-        return Plan.join(plans)
+        terms = self._logs + log_v.ravel()[self._end]
+        shares = np.exp(terms - np.maximum(self.forward(log_v), -1e300).ravel()[self._source])
+        largest = np.zeros(self._size)
+        np.maximum.at(largest, self._source, shares)
+        notable = (shares >= np.minimum(least, largest[self._source])) & (shares > 0)
+        return Plan(self._source, self._end % self._states, shares).select(notable)
+
+
+class _SparseProduct:
+    """log(exp(logs) @ exp(vector)) for a sparse matrix.
+
+    A recent vector is absorbed into the matrix, so that most calls are one plain product.
+    """
+
+    def __init__(self, row: np.ndarray, column: np.ndarray, logs: np.ndarray, size: int) -> None:
+        self._row, self._column, self._logs, self._size = row, column, logs, size
+        self._absorbed: np.ndarray | None = None
+        self._alive = np.zeros(size, bool)
+
+    def __call__(self, vector: np.ndarray) -> np.ndarray:
+        flat = vector.ravel()
+        drift = None if self._absorbed is None else flat - self._absorbed
+        if drift is not None and drift.max() < 200:
+            sums = self._matrix @ np.exp(drift)
+            if sums.min(where=self._alive, initial=1) > 1e-100:
+                return (np.log(sums) + self._peak).reshape(vector.shape)
+        terms = self._logs + flat[self._column]
+        self._peak: np.ndarray = np.full(self._size, -1e300)
+        np.maximum.at(self._peak, self._row, terms)
+        entries = (np.exp(terms - self._peak[self._row]), (self._row, self._column))
+        self._matrix: Any = scipy.sparse.csr_array(entries, (self._size, self._size))
+        self._absorbed, self._alive = np.maximum(flat, -1e300), self._peak > -1e300
+        return (np.log(self._matrix.sum(1)) + self._peak).reshape(vector.shape)

@@ -17,14 +17,6 @@ X_AXES, Y_AXES = (1, 5), (2, 4)
 """The axes of each side in :meth:`Problem.tensor`."""
 
 
-class NoRepair(Exception):
-    """No plan was found for one of a problem's strata; ``proven`` says that none exists."""
-
-    def __init__(self, stratum: int, proven: bool) -> None:
-        super().__init__(stratum, proven)
-        self.stratum, self.proven = stratum, proven
-
-
 class Shape(NamedTuple):
     """How many combinations each role has. Groups span the first two, states the last three."""
 
@@ -76,6 +68,11 @@ class Problem:
         return int(self.mass[0].size)
 
     @property
+    def arcs_a_stratum(self) -> int:
+        """How many moves the fullest stratum could make."""
+        return int(np.count_nonzero(self.mass, axis=(1, 2)).max()) * self.states
+
+    @property
     def one_sided(self) -> bool:
         """Whether only x may change, which makes this a linear program."""
         return self.shape.free_z == self.shape.free_y == 1
@@ -105,7 +102,8 @@ class Problem:
         """The plan's cost in each stratum, weighted by mass."""
         flow = self.mass.ravel()[plan.source] * plan.share
         price = self.cost.between(plan.source, plan.to)
-        return np.bincount(plan.source // self.cells_a_stratum, flow * price, len(self.mass))
+        stratum = plan.source // self.cells_a_stratum
+        return np.bincount(stratum, flow * price, len(self.mass)).astype(float)
 
     def project(self, mass: np.ndarray) -> np.ndarray:
         """The nearest mass, in KL divergence, that meets the constraint: a product of margins."""
@@ -150,15 +148,6 @@ class Problem:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Solution:
-    """A plan, how good it is known to be, and the solver's objective at each iteration."""
-
-    plan: Plan
-    status: Status
-    objective: Sequence[float] = ()
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
 class Attempt:
     """A plan with its cost in each stratum, which is infinite where it does not repair."""
 
@@ -172,8 +161,16 @@ class Attempt:
         theirs = other.plan.select(switch[other.plan.source // cells_a_stratum])
         return Attempt(Plan.join([mine, theirs]), np.where(switch, other.costs, self.costs))
 
-    def complete(self, proven: bool) -> Plan:
-        """The plan, if it repairs every stratum."""
-        if not np.isfinite(self.costs).all():
-            raise NoRepair(int(np.argmax(~np.isfinite(self.costs))), proven)
-        return self.plan
+    @property
+    def complete(self) -> bool:
+        """Whether the plan repairs every stratum."""
+        return bool(np.isfinite(self.costs).all())
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Solution:
+    """A solver's best attempt, how good it is known to be, and its objective by iteration."""
+
+    best: Attempt
+    status: Status
+    objective: Sequence[float] = ()

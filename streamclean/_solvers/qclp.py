@@ -12,35 +12,40 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamclean._solvers.exact import exact
-from streamclean._solvers.linear import Target, cheapest
+from streamclean._solvers.linear import ALL_ARCS, Target, cheapest
 from streamclean._solvers.problem import Attempt, Plan, Problem, Solution
 from streamclean._solvers.sides import one_sided
+from streamclean._solvers.sinkhorn import sinkhorn
 
 _STEPS = 40
-_ROUNDS = 4
+_STEPS_OF_LARGE = 4
+"""Steps for strata that need column generation, where each takes seconds."""
+
+_ROUNDS = 2
 _GAIN = 1e-5
 """A step that saves less than this share of a stratum's cost counts as no progress."""
 
 _ARCS_FOR_MORE_STARTS = 20_000
-_RANDOM_STARTS = 6
+_RANDOM_STARTS = 3
 
 
 def qclp(problem: Problem) -> Solution:
     if problem.one_sided:  # Only one linear program is left.
-        return Solution(exact(problem).complete(proven=True), "optimal")
-    starts = one_sided(problem)
-    best, objective, converged = starts[0], [], True
+        return Solution(exact(problem), "optimal")
+    sided = one_sided(problem)
+    best, objective, converged = sided[0], [], True
     small = len(problem.sources) * problem.states <= _ARCS_FOR_MORE_STARTS
-    for number, (mass, known) in enumerate(_starts(problem, starts)):
-        if number and not small and np.isfinite(best.costs).all():
-            break
-        best, history, settled = alternate(problem, mass, known, best, _STEPS)
+    steps = _STEPS if problem.arcs_a_stratum <= ALL_ARCS else _STEPS_OF_LARGE
+    for number, (mass, known) in enumerate(_starts(problem, sided)):
+        best, history, settled = _alternate(problem, mass, known, best, steps)
         objective += history
         converged &= settled or number > 0
-    return Solution(best.complete(proven=False), "converged" if converged else "stopped", objective)
+        if best.complete and not (small and best.costs.any()):
+            break
+    return Solution(best, "converged" if converged else "stopped", objective)
 
 
-def alternate(
+def _alternate(
     problem: Problem, mass: np.ndarray, known: Plan, best: Attempt, steps: int
 ) -> tuple[Attempt, list[float], bool]:
     """Alternate from the target ``mass``, in each stratum until both sides stop gaining.
@@ -79,6 +84,8 @@ def _starts(problem: Problem, sided: list[Attempt]) -> Iterator[tuple[np.ndarray
     for attempt in sided:
         if np.isfinite(attempt.costs).any():
             yield problem.push(attempt.plan), attempt.plan
+    annealed = sinkhorn(problem, {}).best.plan
+    yield problem.push(annealed), annealed
     none = Plan.join([])
     yield problem.mass, none
     full = problem.tensor(problem.mass)

@@ -36,6 +36,7 @@ def read_toml(path: StrPath) -> dict[str, Any]:
     except ValueError as error:
         curly = any(mark in text for mark in "\u201c\u201d")
         hint = '; write quotes as ", not curly ones' if curly else ""
+        hint += "; replace its no-break spaces with plain ones" if "\xa0" in text else ""
         raise SpecError(f"not valid TOML: {error}{hint}") from None
     except RecursionError:
         raise SpecError("not valid TOML: it is nested too deeply") from None

@@ -253,6 +253,9 @@ class LiveCleaner:
             repairer = Repairer(table, seed=self._seed, key=self._key)
             repairer._key_required = False
             self._repairer = repairer
+            if self._key is None:
+                # Nothing is left to check on the way, and a call less is a tenth of a repair.
+                vars(self).update(repair=repairer.repair, changes=repairer._changes)
         else:
             self._repairer._swap(table)
         self._problem = None

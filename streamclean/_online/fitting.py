@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import threading
+import time
 
 from streamclean._errors import (
     DataError,
@@ -18,6 +19,9 @@ from streamclean._fit import fit
 from streamclean._histogram import Histogram, trim
 from streamclean._spec import Spec, with_learned
 from streamclean._table import Table
+
+REST_FACTOR = 20
+LONGEST_REST_SECONDS = 5.0
 
 _CAUSES = {
     InfeasibleError: "no allowed edit meets the constraint",
@@ -56,15 +60,24 @@ def attempt_fit(counts: Histogram, spec: Spec) -> Table | Exception:
 
 
 class BackgroundFit(threading.Thread):
-    """A fit that shares nothing mutable with the cleaner, which collects ``outcome``."""
+    """A fit that shares nothing mutable with the cleaner, which collects ``outcome``.
+
+    ``rest_until`` is the monotonic time before which the next fit should not start.
+    """
 
     def __init__(self, counts: Histogram, spec: Spec) -> None:
         super().__init__(name="streamclean-refit", daemon=True)
         self._job = counts, spec
         self.outcome: Table | Exception | None = None
+        self.rest_until = 0.0
 
     def run(self) -> None:
+        started = time.thread_time()
         self.outcome = attempt_fit(*self._job)
+        # A fit holds the interpreter's lock much of its time, so fits without pause on a fast
+        # stream would take half of it from the records.
+        rest = min(REST_FACTOR * (time.thread_time() - started), LONGEST_REST_SECONDS)
+        self.rest_until = time.monotonic() + rest
 
 
 def value_free(error: Exception, spec: Spec) -> str:

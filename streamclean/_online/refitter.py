@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from datetime import timedelta
 
 from streamclean._errors import SpecError
@@ -34,10 +35,11 @@ class Refitter:
         self._background = background
         self._first_fit_at: float = self._min_records
         self._tried_at = 0
+        self._rest_until = 0.0
 
     def __getstate__(self) -> dict[str, object]:
         # A thread cannot be copied, so the copy starts that fit again.
-        return {**self.__dict__, "job": None, "wanted": self.wanted or self.job is not None}
+        return {**self.__dict__, "job": None, "wanted": self.busy, "_rest_until": 0.0}
 
     @property
     def busy(self) -> bool:
@@ -47,7 +49,9 @@ class Refitter:
     @property
     def ready(self) -> bool:
         """Whether :meth:`step` has work to do though no record has come."""
-        return self.wanted if self.job is None else not self.job.is_alive()
+        if self.job is not None:
+            return not self.job.is_alive()
+        return self.wanted and time.monotonic() >= self._rest_until
 
     def next_due(self, learned: int) -> float:
         """The number of records learned at which :meth:`step` must be called next."""
@@ -61,10 +65,10 @@ class Refitter:
         if self.job is not None:
             if self.job.is_alive():
                 return None
-            outcome, self.job = self.job.outcome, None
+            outcome, self._rest_until, self.job = self.job.outcome, self.job.rest_until, None
             self.wanted |= outcome is None  # A fork leaves the thread behind.
             return outcome
-        if self.wanted or learned >= self._first_fit_at:
+        if self.ready or learned >= self._first_fit_at:
             return self._start(learned)
         return None
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import hashlib
 import os
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
 
-from streamclean._errors import DataError
+from streamclean._errors import DataError, StreamcleanError
 from streamclean._files import ReadOptions, count_files
 from streamclean._files.source import open_source
 from streamclean._histogram import Histogram
@@ -34,7 +36,6 @@ class Counter:
 class Input:
     """``grew_from`` is the digest of what the same path held before it was appended to."""
 
-    name: str
     digest: str
     count: Callable[[], Histogram]
     path: str | None = None
@@ -42,11 +43,24 @@ class Input:
     grew_from: str | None = None
 
 
-def identify(name: str, sources: dict[str, Source], count: Counter) -> Input:
-    """Hash a file without counting it. A pipe can be read only once, so it is counted now."""
-    if name == "-" or not os.path.isfile(name):
-        counts = count(name)
-        return Input(name, hashlib.sha256(counts.to_bytes()).hexdigest(), lambda: counts)
+@contextlib.contextmanager
+def identified(name: str, sources: dict[str, Source], count: Counter) -> Iterator[Input]:
+    """Hash an input without counting it."""
+    if name != "-" and os.path.isfile(name):
+        yield _file(name, sources, count)
+        return
+    # A pipe can be read only once.
+    with tempfile.TemporaryDirectory() as folder:
+        copy = os.path.join(folder, "input")
+        with open_source(name) as source, open(copy, "wb") as stream:
+            stream.writelines(iter(source.read, b""))
+        try:
+            yield Input(_hash(copy, 0)[0], lambda: count(copy))
+        except StreamcleanError as error:
+            raise type(error)(str(error).replace(copy, source.name)) from None
+
+
+def _file(name: str, sources: dict[str, Source], count: Counter) -> Input:
     path = os.path.realpath(name).encode(errors="backslashreplace").decode()
     known, version = sources.get(path), _version(name)
     digest, size, opening = _hash(name, known.size if known else 0)
@@ -58,7 +72,7 @@ def identify(name: str, sources: dict[str, Source], count: Counter) -> Input:
             raise DataError(f"{name} changed while it was read; run again once it is complete")
         return counts
 
-    return Input(name, digest, count_unchanged, path, size, opening if grew else None)
+    return Input(digest, count_unchanged, path, size, opening if grew else None)
 
 
 def _version(name: str) -> tuple[int, ...]:

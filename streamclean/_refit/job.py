@@ -15,7 +15,7 @@ from streamclean._files import ReadOptions
 from streamclean._histogram import Histogram, conform, merge
 from streamclean._online import Span
 from streamclean._online.fitting import attempt_fit, refit_spec
-from streamclean._refit.inputs import Counter, identify
+from streamclean._refit.inputs import Counter, identified
 from streamclean._refit.state import Batch, Generation, Source, State, slide
 from streamclean._refit.store import Store
 from streamclean._spec import Spec, mismatch
@@ -169,12 +169,12 @@ def _add_inputs(
     fresh: dict[str, Histogram] = {}
     found: list[tuple[str, str, str, int | None]] = []
     for name in job.inputs:
-        source = identify(name, sources, count)
-        held = any(batch.digest == source.digest for batch in batches)
-        if held or (source.digest in counted and not job.recount):
-            found.append((name, "duplicate", source.digest, None))
-            continue
-        counts = fresh[source.digest] = source.count()
+        with identified(name, sources, count) as source:
+            held = any(batch.digest == source.digest for batch in batches)
+            if held or (source.digest in counted and not job.recount):
+                found.append((name, "duplicate", source.digest, None))
+                continue
+            counts = fresh[source.digest] = source.count()
         counted[source.digest] = None
         if source.path is not None:
             sources[source.path] = Source(source.digest, source.size)

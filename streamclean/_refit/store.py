@@ -14,7 +14,8 @@ from streamclean._refit.state import State
 from streamclean._storage import read_file, write_atomically
 from streamclean._table import Table, load
 
-_OURS = re.compile(r"[0-9a-f]{8,64}\.(table|histogram)")
+# Exact lengths, so that a user's 20250131.histogram in the same folder is never taken for ours.
+_OURS = re.compile(r"[0-9a-f]{16}\.table|[0-9a-f]{64}\.histogram")
 _SCRATCH = re.compile(r"\.(.+)\.[0-9a-f]{12}\.tmp")
 
 

@@ -202,6 +202,18 @@ def test_refits_that_fall_due_during_a_fit_become_one(gate):
     assert not cleaner._refitter.busy
 
 
+def test_background_fits_rest_in_between(gate, monkeypatch):
+    monkeypatch.setattr(fitting, "REST_FACTOR", 1e12)
+    monkeypatch.setattr(fitting, "LONGEST_REST_SECONDS", 3_600)
+    gate.set()
+    cleaner = learn(LiveCleaner(SPEC, refit_every=1_000, background=True), people(1_000))
+    until(lambda: cleaner.table is not None, cleaner.tick)
+    assert learn(cleaner, people(3_000))._refitter.job is None
+    monotonic = time.monotonic
+    monkeypatch.setattr("time.monotonic", lambda: monotonic() + 3_600)
+    until(lambda: cleaner.stats.refits == 2, cleaner.tick)
+
+
 def test_a_copy_made_during_a_background_fit_starts_it_again(gate):
     cleaner = learn(LiveCleaner(SPEC, background=True), people(1_000))
     copy = pickle.loads(pickle.dumps(cleaner))

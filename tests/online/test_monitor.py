@@ -71,3 +71,14 @@ def test_reading_the_counters_changes_nothing():
         assert watched.repair(record) == alone.repair(record)
     assert watched.stats == alone.stats
     assert alone.stats.drifts
+
+
+@pytest.mark.parametrize("unseen", ["pass", "error"])
+def test_a_new_group_that_differs_raises_an_alarm(unseen):
+    spec = SPEC.replace(unseen=unseen)
+    cleaner = LiveCleaner(spec, streamclean.fit(people(20_000), spec), **DRIFT_ONLY)
+    newcomer = {"job": "a", "sex": "X", "status": "single"}
+    learn(cleaner, people(10_000))
+    learn(cleaner, [newcomer if x["id"] % 5 == 0 else x for x in people(1_000, seed=1)])
+    assert cleaner.stats.drifts == 1
+    assert any(cleaner.changes(newcomer) for _ in range(50))

@@ -14,7 +14,9 @@ from typer.testing import CliRunner
 
 import streamclean
 from streamclean._cli import app
+from streamclean._files import count_files
 from streamclean._histogram import counting
+from streamclean._refit import inputs
 from streamclean._storage import pack, unpack
 from tests import datasets
 from tests.online.streams import SPEC, people
@@ -69,9 +71,28 @@ def test_the_same_content_counts_once_whatever_its_name_or_packing(folder):
     assert (files(folder), os.stat("t.table").st_mtime_ns) == (before, written)
 
 
-def test_standard_input_counts_once(folder):
-    text = (folder / "day1.csv").read_text()
+def test_standard_input_counts_once_though_its_first_run_learned_bins():
+    text = pd.DataFrame(DAYS["day1.csv"]).assign(job=lambda f: f.id / 7).to_csv(index=False)
     assert [run("-", stdin=text)["status"] for _ in range(2)] == ["refitted", "unchanged"]
+    assert "standard input" in run("-", stdin="a,b\n1,2\n", code=2)
+
+
+def test_a_users_files_in_the_state_folder_are_left_alone(folder):
+    streamclean.Histogram.of(DAYS["day1.csv"], SPEC).save("20240101.histogram")
+    before = files(folder)
+    run("20240101.histogram", "--state", ".")
+    assert before.items() <= files(folder).items()
+
+
+def test_a_file_that_is_still_being_written_is_refused(monkeypatch):
+    def count_then_append(paths, *arguments):
+        counts = count_files(paths, *arguments)
+        with open(paths[0], "a") as file:
+            file.write("1000,a,F,single\n")
+        return counts
+
+    monkeypatch.setattr(inputs, "count_files", count_then_append)
+    assert "changed while it was read" in run("day1.csv", code=2)
 
 
 def test_a_file_that_grew_replaces_itself_and_one_written_anew_adds():

@@ -13,7 +13,8 @@ from streamclean._cells import UNKNOWN, Axis, Cells
 from streamclean._errors import DataError, quote, suggest
 from streamclean._spec import Spec
 
-_ONE_SIDED = frozenset({"0", "false", "no"})
+_OPPOSITES = {"0": "1", "false": "true", "no": "yes"}
+"""For a column in which no decision was positive."""
 
 
 def assess(
@@ -24,7 +25,9 @@ def assess(
     cells = cells.select(_codes(cells, prediction) != axis.missing)
     if not len(cells.counts):
         raise DataError(f"column {quote(prediction)} holds no predictions")
-    code = UNKNOWN if positive is None and _all_negative(axis) else _positive(axis, positive)
+    if positive is None and len(axis.levels) == 1:
+        positive = _OPPOSITES.get(axis.label(0).lower())
+    code = _positive(axis, positive)
     predicted, weights = _codes(cells, prediction) == code, cells.counts
     columns = sides(spec)[1]
     examples, group = number_cells(cells, columns)
@@ -47,7 +50,7 @@ def assess(
     furthest = max(rates[1:] or rates, key=_distance)
     return Fairness(
         prediction=prediction,
-        positive="1" if code == UNKNOWN else axis.label(code),
+        positive=str(positive) if code == UNKNOWN else axis.label(code),
         reference=rates[0].group,
         protected=furthest.group,
         rod=math.nan if furthest.rod is None else furthest.rod,
@@ -68,10 +71,6 @@ def _distance(rate: GroupRate) -> float:
     return -2 if ratio is None or math.isnan(ratio) else -1 if math.isinf(ratio) else abs(ratio)
 
 
-def _all_negative(axis: Axis) -> bool:
-    return len(axis.levels) == 1 and axis.label(0).lower() in _ONE_SIDED
-
-
 def _positive(axis: Axis, positive: object) -> int:
     if len(axis.levels) > 2 and (positive is None or axis.edges is not None):
         raise DataError(
@@ -81,7 +80,7 @@ def _positive(axis: Axis, positive: object) -> int:
     if positive is None:
         return len(axis.levels) - 1
     code = axis.code(positive)
-    if code in (UNKNOWN, axis.missing):
+    if code == axis.missing or (code == UNKNOWN and len(axis.levels) > 1):
         advice = suggest(positive, axis.levels) or f"; it holds {quote(list(axis.levels))}"
         raise DataError(f"column {quote(axis.name)} never holds {quote(positive)}{advice}")
     return code

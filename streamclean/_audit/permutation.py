@@ -15,8 +15,8 @@ from streamclean._cells import distinct
 from streamclean._dependence import Contingency
 
 MOST_SHUFFLES = 999
-FEWEST_SHUFFLES = 199
-"""Enough for a p-value below 0.01, however large the histogram."""
+FEWEST_SHUFFLES = 299
+"""However large the histogram, one unlucky shuffle still leaves the p-value below 0.01."""
 
 _CELLS_IN_ALL = 5_000_000
 _CELLS_AT_ONCE = 50_000

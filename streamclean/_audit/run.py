@@ -82,7 +82,10 @@ def audit_datasets(raw: Dataset, repaired: Dataset | None, question: Question) -
     before, raw_cells = _audit_one(raw, question)
     if repaired is None:
         return before
-    after, repaired_cells = _audit_one(repaired, dataclasses.replace(question, spec=before.spec))
+    question = dataclasses.replace(question, spec=before.spec)
+    if before.fairness and before.spec.column(before.fairness.prediction).edges is None:
+        question = dataclasses.replace(question, positive=before.fairness.positive)
+    after, repaired_cells = _audit_one(repaired, question)
     old, new = raw.rows(before.spec.names), repaired.rows(before.spec.names)
     edits = None
     if old is None or new is None:

@@ -24,6 +24,11 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def be(audit: Audit) -> str:
+    """The verb that goes with the columns of the values."""
+    return "is" if len(sides(audit.spec)[0]) == 1 else "are"
+
+
 def constraint(audit: Audit) -> str:
     spec = audit.spec
     given = f", given {listed(spec.given)}" if spec.given else ""
@@ -46,7 +51,7 @@ def reason(audit: Audit) -> str:
         )
     within = " among records of one stratum" if audit.spec.given else ""
     text = (
-        f"{values} is tied to {groups}{within}, at {percent(audit.explained)} of the closest "
+        f"{values} {be(audit)} tied to {groups}{within}, at {percent(audit.explained)} of the closest "
         f"possible tie. Chance would hardly give this (p = {audit.p_value:.3f})"
     )
     tolerated = f", but the excess is at most the tolerance of {audit.tolerance:g} nats"
@@ -140,7 +145,9 @@ def report(audit: Audit) -> str:
     if audit.comparison:
         lines += _changes(audit.comparison)
     if found := [one.fairness for one in audits if one.fairness]:
-        lines += _table(decisions(found[0]), [["", "Unbiased", *headings], *fairness_rows(found)])
+        lines += _table(
+            decisions(found[0]), [["", "Unbiased", *dict(named)], *fairness_rows(found)]
+        )
     for note in audit.notes:
         lines += ["", *_wrap(f"Note: {note}")]
     return "\n".join(map(printable, lines))

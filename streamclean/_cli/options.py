@@ -29,7 +29,7 @@ def _reader(flag: str, metavar: str, help: str) -> Any:
 Data = Annotated[
     list[str],
     typer.Argument(
-        metavar="DATA...",
+        metavar="DATA",
         help="CSV, TSV, JSON, Parquet or xlsx files, or saved histograms; - is standard input.",
     ),
 ]

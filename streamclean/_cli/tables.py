@@ -63,7 +63,7 @@ def repair(
     data: Annotated[
         list[str],
         typer.Argument(
-            metavar="DATA...", help="CSV, TSV, JSON, Parquet or xlsx files; - is standard input."
+            metavar="DATA", help="CSV, TSV, JSON, Parquet or xlsx files; - is standard input."
         ),
     ],
     table: Annotated[

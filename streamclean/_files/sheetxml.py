@@ -122,5 +122,9 @@ class SheetCopy:
 
 
 def recalculating(workbook: bytes) -> bytes:
-    """The workbook part, asking Excel to recompute the formulas that read repaired cells."""
+    """The workbook part, asking Excel to recompute the formulas that read repaired cells.
+
+    >>> recalculating(b'<calcPr calcId="191029"/>')
+    b'<calcPr fullCalcOnLoad="1" calcId="191029"/>'
+    """
     return _CALCULATION.sub(rb'<\1 fullCalcOnLoad="1"', workbook, 1)

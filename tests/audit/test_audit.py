@@ -146,6 +146,25 @@ def test_fairness_by_hand():
     assert flipped.log_odds_ratio == pytest.approx(-before.log_odds_ratio)
 
 
+def test_the_positive_value_of_the_raw_data_holds_for_the_repaired():
+    nurses = [{**record, "job": "nurse"} for record in RAW]
+    after = audit(RAW, SPEC, repaired=nurses, prediction="job").comparison.repaired.fairness
+    assert after.positive == "pilot" and [g.positive_rate for g in after.groups] == [0, 0]
+
+
+def test_among_many_groups_the_furthest_is_named():
+    counts = {"a": (50, 50), "b": (40, 20), "c": (5, 15), "d": (3, 0)}
+    data = [
+        {"sex": group, "town": "York", "job": job, "n": n}
+        for group, both in counts.items()
+        for job, n in zip((1, 0), both, strict=True)
+    ]
+    found = audit(data, SPEC, prediction="job", count="n").fairness
+    assert (found.reference, found.protected, found.rod) == ("a", "c", 3)
+    ratios = [group.log_odds_ratio for group in found.groups[1:]]
+    assert ratios == pytest.approx([math.log(0.5), math.log(3), -math.inf])
+
+
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [

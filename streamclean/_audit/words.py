@@ -51,8 +51,8 @@ def reason(audit: Audit) -> str:
         )
     within = " among records of one stratum" if audit.spec.given else ""
     text = (
-        f"{values} {be(audit)} tied to {groups}{within}, at {percent(audit.explained)} of the closest "
-        f"possible tie. Chance would hardly give this (p = {audit.p_value:.3f})"
+        f"{values} {be(audit)} tied to {groups}{within}, at {percent(audit.explained)} of the "
+        f"closest possible tie. Chance would hardly give this (p = {audit.p_value:.3f})"
     )
     tolerated = f", but the excess is at most the tolerance of {audit.tolerance:g} nats"
     return text + ("." if audit.violated else tolerated + ".")

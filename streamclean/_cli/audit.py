@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import contextlib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from streamclean._cli import options
 from streamclean._errors import SpecError
+
+if TYPE_CHECKING:
+    from streamclean._files import ReadOptions
 
 VIOLATED = 1
 
@@ -18,6 +21,7 @@ def _comparing(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=help, rich_help_panel="Comparison and fairness")
 
 
+@options.reads_files
 def audit(
     data: options.Data,
     spec: options.SpecFile = None,
@@ -51,12 +55,8 @@ def audit(
     positive: Annotated[str | None, _comparing("VALUE", "The favourable decision.")] = None,
     count: options.Count = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the permutation test.")] = 0,
-    format: options.Format = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
-    missing: options.Missing = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Say whether data violates the constraint, how strongly and where, and what a repair did."""
     from streamclean._audit.run import Question, audit_datasets
@@ -64,7 +64,6 @@ def audit(
     from streamclean._files import Files
     from streamclean._files.terminal import working
 
-    reading = options.read_options(format, encoding, delimiter, decimal, sheet, missing)
     inputs = [*data, *(repaired or [])]
     if table is None:
         constraint = options.make_spec(spec, x, y, given)

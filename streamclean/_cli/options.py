@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -76,17 +78,39 @@ def make_spec(
 
 
 def read_options(
-    format: str | None,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    sheet: str | None,
-    missing: list[str] | None,
+    format: Format = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    missing: Missing = None,
 ) -> ReadOptions:
     """What the reading options say."""
     from streamclean._files import ReadOptions
 
     return ReadOptions(format, encoding, delimiter, decimal, sheet, tuple(missing or ()))
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of :func:`read_options`, passed on together as ``reading``."""
+    flags, own = (_parameters(function) for function in (read_options, command))
+    del own["reading"]
+
+    def with_flags(**given: Any) -> None:
+        reading = read_options(**{name: given.pop(name) for name in flags})
+        command(**given, reading=reading)
+
+    functools.update_wrapper(with_flags, command, ("__name__", "__doc__"))
+    parameters = own | flags
+    vars(with_flags)["__signature__"] = inspect.Signature(list(parameters.values()))
+    with_flags.__annotations__ = {name: one.annotation for name, one in parameters.items()}
+    return with_flags
+
+
+def _parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    # ReadOptions is not imported until a command runs, and typer never sees that annotation.
+    signature = inspect.signature(function, eval_str=True, locals={"ReadOptions": object})
+    return dict(signature.parameters)
 
 
 def check_output(path: str, inputs: Iterable[str | Path | None], *, folder: bool = False) -> None:

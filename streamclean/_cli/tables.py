@@ -17,9 +17,11 @@ from streamclean._cli import options
 from streamclean._errors import SpecError
 
 if TYPE_CHECKING:
+    from streamclean._files import ReadOptions
     from streamclean._table import Repairer, Table
 
 
+@options.reads_files
 def fit(
     data: options.Data,
     output: Annotated[
@@ -31,12 +33,8 @@ def fit(
     given: options.Given = None,
     count: options.Count = None,
     as_json: options.AsJson = False,
-    format: options.Format = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
-    missing: options.Missing = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Find the cheapest repair for the data, and save it as a table."""
     from streamclean import _fit
@@ -44,7 +42,6 @@ def fit(
     from streamclean._files import count_files
     from streamclean._files.terminal import tell, working
 
-    reading = options.read_options(format, encoding, delimiter, decimal, sheet, missing)
     constraint = options.make_spec(spec, x, y, given)
     options.check_output(output, [*data, spec])
     if as_json and output == "-":
@@ -59,6 +56,7 @@ def fit(
         (tell if output == "-" else show)(str(table.summary))
 
 
+@options.reads_files
 def repair(
     data: Annotated[
         list[str],
@@ -83,19 +81,14 @@ def repair(
             help="A column that identifies records, so that each always gets the same repair.",
         ),
     ] = None,
-    format: options.Format = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
-    missing: options.Missing = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Repair records with a table. Every other cell stays as it was written."""
     from streamclean._files import repair_files
     from streamclean._files.terminal import tell
     from streamclean._table import Repairer, load
 
-    reading = options.read_options(format, encoding, delimiter, decimal, sheet, missing)
     options.check_output(output, [table], folder=True)
     repairer = Repairer(load(table), seed=seed, key=key)
     with _unwinding_on_terminate():
@@ -123,6 +116,7 @@ def inspect(
         show("\n".join([f"Table {loaded.id}", str(loaded.summary), "", *_settings(loaded)]))
 
 
+@options.reads_files
 def count(
     data: options.Data,
     output: Annotated[
@@ -133,19 +127,14 @@ def count(
     y: options.Y = None,
     given: options.Given = None,
     count: options.Count = None,
-    format: options.Format = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
-    missing: options.Missing = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Count records into a histogram, which fit and audit take in place of the data."""
     from streamclean._cli.printing import save
     from streamclean._files import count_files, is_stored
     from streamclean._files.terminal import tell
 
-    reading = options.read_options(format, encoding, delimiter, decimal, sheet, missing)
     constraint = options.make_spec(spec, x, y, given)
     # Adding new data to a running total is the one time that an input is rightly replaced.
     options.check_output(output, [spec, *(path for path in data if not is_stored(path))])

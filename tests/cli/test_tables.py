@@ -110,6 +110,21 @@ def test_a_row_of_totals_is_pointed_out(run, staff):
     assert "line 42 has no job and no sex" in told
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "fit - --spec spec.toml -o a",
+        "count - --spec spec.toml -o a",
+        "audit - --spec spec.toml",
+        "repair - --table staff.table",
+    ],
+)
+def test_each_command_takes_the_reading_options(run, staff, line):
+    data = staff.replace(",", ":").replace(":25:", ":unknown:")
+    assert "--delimiter" in run(line, stdin=data, code=2).stderr
+    run(line + " --delimiter : --missing unknown", stdin=data)
+
+
 def test_inspect(run, staff):
     table = streamclean.load("staff.table")
     text = run("inspect staff.table").stdout

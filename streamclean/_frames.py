@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import collections
+import itertools
+import operator
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -46,11 +49,16 @@ def require_columns(names: Iterable[str], present: Sequence[Any]) -> None:
 
 
 def factorize_list(values: Sequence[Any]) -> Factors:
+    if len(values) < 2:
+        return values, np.arange(len(values))
+    index: dict[Any, int] = collections.defaultdict(itertools.count().__next__)
     try:
-        index = {value: code for code, value in enumerate(dict.fromkeys(values))}
+        codes = operator.itemgetter(*values)(index)
     except TypeError:  # A list or a dict among the values; `level` will name it.
         return values, np.arange(len(values))
-    return list(index), np.fromiter(map(index.__getitem__, values), np.int64, len(values))
+    if len(index) <= 256:
+        return list(index), np.frombuffer(bytes(codes), np.uint8).astype(np.int64)
+    return list(index), np.array(codes, np.int64)
 
 
 def factorize(series: Any) -> Factors:

@@ -71,7 +71,7 @@ def _model(counts: np.ndarray, strata: np.ndarray, finest: bool) -> np.ndarray:
     """P(x | group, stratum), with the term by group and stratum only if ``finest``."""
     values, groups, size = counts.shape
     group, stratum = np.nonzero(counts.sum(0))
-    observed = counts[:, group, stratum]
+    observed = counts.reshape(values, -1).take(group * size + stratum, axis=1)
     records = observed.sum(0)
 
     def term(classes: np.ndarray, by_group: bool, pooled: _Term | None = None) -> _Term:

@@ -1,5 +1,5 @@
 """From a histogram to a table: the one function behind every fit and refit."""
 
-from streamclean._fit.fit import fit
+from streamclean._fit.fitting import fit, refit
 
-__all__ = ["fit"]
+__all__ = ["fit", "refit"]

@@ -29,12 +29,12 @@ class Layout:
     """
 
     strata: Space
+    complete: bool
     kept_x: list[Space]
     kept_y: list[Space]
     free_z: list[Space]
     free_y: list[Space]
     free_x: list[Space]
-    complete: bool
 
     @functools.cached_property
     def shape(self) -> Shape:
@@ -85,7 +85,7 @@ def lay_out(cells: Cells, free: Collection[int], missing: Collection[int]) -> La
     ]
     fixed = _most_telling_first(cells, [i for i in given if i not in free], x)
     complete = all(len(factor.columns) == 1 for role in roles[2:] for factor in role)
-    layout = Layout(Space.seen(fixed, cells.codes), *roles, complete=complete)
+    layout = Layout(Space.seen(fixed, cells.codes), complete, *roles)
     check_size(cells, layout, len(layout.strata))
     return layout
 

@@ -16,12 +16,17 @@ from streamclean._table import Summary
 _WORST_FIRST = ("stopped", "converged", "optimal")
 
 
+def leading(fits: Sequence[Fitted]) -> Fitted:
+    """The layer whose solver speaks for the fit: the largest that is not exact, if any."""
+    return max(fits, key=lambda fitted: (fitted.solver != "exact", fitted.problem.mass.sum()))
+
+
 def summarise(cells: Cells, fits: Sequence[Fitted]) -> Summary:
     records = int(cells.counts.sum())
     table = tabulate(cells)
     found = violation_of(table)
     costs = [float(fitted.problem.costs(fitted.plan).sum()) for fitted in fits]
-    main = max(fits, key=lambda fitted: (fitted.solver != "exact", fitted.problem.mass.sum()))
+    main = leading(fits)
     others = sum(costs) - costs[fits.index(main)]
     statuses = {fitted.solution.status for fitted in fits}
     if not all(fitted.layout.complete for fitted in fits):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+import operator
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -61,7 +63,7 @@ def count_data(data: Any, spec: Spec, count: str | None) -> Histogram:
 
 
 def _factorize(rows: Sequence[tuple[Any, ...]], width: int) -> list[_frames.Factors]:
-    flat = list(itertools.chain.from_iterable(rows))
+    flat: list[Any] = functools.reduce(operator.iadd, rows, [])
     return [_frames.factorize_list(flat[column::width]) for column in range(width)]
 
 

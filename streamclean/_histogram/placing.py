@@ -69,9 +69,9 @@ def _level_axis(margin: Margin, totals: np.ndarray, column: Column) -> tuple[Axi
 
 def _case_note(name: str, variants: list[Level]) -> str:
     return (
-        f"Column {quote(name)} has values that differ only in case or form, such as {quote(variants[0])} "
-        f"and {quote(variants[1])}. They count as one; to keep them apart, set "
-        f"columns.{name}.case_sensitive = true."
+        f"Column {quote(name)} has values that differ only in case or form, such as "
+        f"{quote(variants[0])} and {quote(variants[1])}. They count as one; to keep them apart, "
+        f"set columns.{name}.case_sensitive = true."
     )
 
 

@@ -15,7 +15,7 @@ from streamclean._errors import (
     SpecError,
     quote,
 )
-from streamclean._fit import fit
+from streamclean._fit import refit
 from streamclean._histogram import Histogram, trim
 from streamclean._spec import Spec, with_learned
 from streamclean._table import Table
@@ -54,7 +54,7 @@ def refit_spec(spec: Spec, table: Table | None) -> Spec:
 def attempt_fit(counts: Histogram, spec: Spec) -> Table | Exception:
     """Fit a window's counts. No failure may stop the stream, not even in a user's cost."""
     try:
-        return fit(trim(counts, spec), spec)
+        return refit(trim(counts, spec), spec)
     except Exception as error:
         return error
 

@@ -89,7 +89,7 @@ def _starts(problem: Problem, sided: list[Attempt]) -> Iterator[tuple[np.ndarray
     none = Plan.join([])
     yield problem.mass, none
     full = problem.tensor(problem.mass)
-    _, kept_x, kept_y, free_z, free_y, free_x = np.indices(full.shape, sparse=True)
+    _, kept_x, kept_y, free_z, free_y, free_x = np.ix_(*map(range, full.shape))
     if problem.shape.free_z > 1:
         # A stratum that holds one value of a side is independent, whatever else it holds.
         values = (kept_y * problem.shape.free_y + free_y, kept_x * problem.shape.free_x + free_x)

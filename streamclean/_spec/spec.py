@@ -123,7 +123,7 @@ class Spec:
         }
 
     def replace(self, **changes: Any) -> Spec:
-        """A copy with some fields changed. Where ``repair`` equals ``x``, it follows a new ``x``."""
+        """A copy with some fields changed. A ``repair`` that equals ``x`` follows a new ``x``."""
         if "x" in changes and self.repair == self.x:
             changes.setdefault("repair", None)
         return Spec(**{**vars(self), **changes})

@@ -59,8 +59,8 @@ class Layer:
         columns = self.strata.columns
         return [columns[len(columns) - count :] for count in counts.tolist()]
 
-    def find(self, codes: Codes) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's finest stratum and its row of ``moves``, or -1 for either."""
+    def find(self, codes: Codes, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's finest stratum and, if ``wanted``, its index in ``moves``; else negative."""
         stratum = np.array(-1)
         for ignored in self._ignored:
             coarse = [np.array(ANY) if i in ignored else row for i, row in enumerate(codes)]
@@ -69,12 +69,13 @@ class Layer:
                 break
         group, state = self.groups.find(codes), self.states.find(codes)
         size, absent = len(self.groups) * len(self.states), -len(self.moves.lengths) - 1
-        inner = np.where((group < 0) | (state < 0), absent, group * len(self.states) + state)
-        row = np.maximum(np.where(stratum < 0, absent, stratum * size) + inner, -1)
-        return stratum, np.where(self.moves.lengths[row] < 0, -1, row)
+        inner = np.where(
+            (group < 0) | (state < 0) | ~wanted, absent, group * len(self.states) + state
+        )
+        return stratum, np.where(stratum < 0, absent, stratum * size) + inner
 
     def find_one(self, codes: Sequence[int]) -> tuple[int, int]:
-        """As :meth:`find`, for one cell."""
+        """One cell's finest stratum and its row of ``moves``, or -1 for either."""
         own = tuple([codes[column] for column in self.strata.columns])
         for ignored in self._ignored:
             stratum = self.strata.index.get(own[: len(own) - len(ignored)] + (ANY,) * len(ignored))

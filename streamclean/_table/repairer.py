@@ -58,8 +58,7 @@ class Repairer:
     def repair(self, record: Mapping[str, Any], *, identity: object = None) -> dict[str, Any]:
         """A repaired copy of the record. ``identity``, if given, is hashed in place of a key."""
         repaired = record.copy() if type(record) is dict else _as_dict(record)
-        if changes := self._changes(repaired, identity):
-            repaired.update(changes)
+        self._draw(repaired, identity, repaired)
         return repaired
 
     def repair_many(self, frame: Frame) -> Frame:
@@ -70,8 +69,12 @@ class Repairer:
 
     def _changes(self, record: Any, identity: object = None) -> dict[str, Any]:
         """The fields to replace in the record."""
-        if type(record) is not dict:
-            record = _as_dict(record)
+        changes: dict[str, Any] = {}
+        self._draw(record if type(record) is dict else _as_dict(record), identity, changes)
+        return changes
+
+    def _draw(self, record: dict[str, Any], identity: object, into: dict[str, Any]) -> None:
+        """Draw the record's repair, and write the new values ``into`` a dict."""
         lookup = self._lookup
         try:
             cell = lookup.cell_of(record)
@@ -92,16 +95,16 @@ class Repairer:
             draw = self._keyed_draw(record, identity)
         self.seen += 1
         if draw >= lookup.moved[row]:
-            return {}
+            return
         first, upto = lookup.starts[row], lookup.upto
         entry = bisect.bisect_right(upto, draw, first, lookup.starts[row + 1] - 1)
         before = upto[entry - 1] if entry > first else 0.0
         place = (draw - before) / (upto[entry] - before)
         changes = self._rows.changes(
-            lookup.state[entry], place, record, lookup.codes(cell) if cell >= 0 else codes
+            lookup.state[entry], place, record, lookup.free_codes(cell) if cell >= 0 else codes
         )
+        into.update(changes)
         self.edited += bool(changes)
-        return changes
 
     def _cell_of_sparse(self, record: dict[str, Any]) -> int:
         try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,24 +58,32 @@ class Rows:
         """Whether a row, or each of an array of rows, stands in for one the table lacks."""
         return (row == NO_ROW) | (row >= self.first_unseen)
 
+    @functools.cached_property
+    def _numbers(self) -> list[np.ndarray]:
+        """For each layer: ``NO_ROW``, then the number here of each of its rows that exists."""
+        numbers = []
+        for layer, first in zip(self.layers, self._moves_at, strict=True):
+            lengths = layer.moves.lengths
+            own = np.where(lengths >= 0, np.arange(first, first + len(lengths)), NO_ROW)
+            numbers.append(np.concatenate([[NO_ROW], own]))
+        return numbers
+
     def find(self, codes: Codes) -> np.ndarray:
         """The row of each cell. The arrays in ``codes`` need only broadcast together."""
         gaps = {i: codes[i] == self.grid.axes[i].missing for i in self.free}
-        known = functools.reduce(np.logical_and, (row != UNKNOWN for row in codes))
-        rows, spare = np.array(NO_ROW), np.array(NO_ROW)
+        rows = np.array(NO_ROW)
+        spare = np.where(_all(gaps.values()), NOTHING_TO_REPAIR, NO_ROW)
         for i, layer in enumerate(self.layers):
-            fits = functools.reduce(
-                np.logical_and, (gap == (column in layer.missing) for column, gap in gaps.items())
-            )
-            stratum, row = layer.find(codes)
-            rows = np.where(
-                (rows == NO_ROW) & fits & known & (row >= 0), self._moves_at[i] + row, rows
-            )
+            fits = _all(gap == (column in layer.missing) for column, gap in gaps.items())
+            stratum, row = layer.find(codes, fits)
+            found = self._numbers[i].take(row + 1, mode="clip")
+            rows = np.where(rows == NO_ROW, found, rows) if i else found
             if len(layer.targets.lengths):
                 spare = np.where(fits & (stratum >= 0), self._targets_at[i] + stratum, spare)
-        empty = functools.reduce(np.logical_and, gaps.values())
-        spare = np.where(empty, NOTHING_TO_REPAIR, spare)
-        return np.broadcast_to(np.where(rows == NO_ROW, spare, rows), np.shape(known))
+        if any(column.min() == UNKNOWN for column in codes):
+            rows = np.where(_all(column != UNKNOWN for column in codes), rows, NO_ROW)
+        shape = np.broadcast_shapes(*(column.shape for column in codes))
+        return np.broadcast_to(np.where(rows == NO_ROW, spare, rows), shape)
 
     def find_one(self, codes: Sequence[int]) -> int:
         """As :meth:`find`, for one cell."""
@@ -120,14 +128,18 @@ class Rows:
         ]
 
     def changes(
-        self, state: int, place: float, record: Any, codes: Sequence[int]
+        self, state: int, place: float, record: Any, codes: Sequence[int] | Mapping[int, int]
     ) -> dict[str, Any]:
-        """The new values of a record whose cell is ``codes``; ``place`` picks within a bin."""
-        return {
-            axis.name: new_value(axis, code, place, record[axis.name])
-            for column, axis, code in self._settings[state]
-            if code != codes[column]
-        }
+        """The new values of a record with these ``codes``; ``place`` picks within a bin."""
+        changes = {}
+        for column, axis, code in self._settings[state]:
+            if code != codes[column]:
+                changes[axis.name] = new_value(axis, code, place, record[axis.name])
+        return changes
+
+
+def _all(conditions: Iterable[np.ndarray]) -> np.ndarray:
+    return functools.reduce(np.logical_and, conditions)
 
 
 def new_value(axis: Axis, code: int, place: float, old: Any) -> Any:

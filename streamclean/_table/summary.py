@@ -49,7 +49,7 @@ class Summary:
             f"Data       {self.records:,} records in {self.cells:,} cells and {self.strata:,} "
             + ("stratum" if self.strata == 1 else "strata"),
             f"Violation  {found}: {figures}",
-            f"Edits      {self.edited:.1%} of records will change, at a mean cost of {self.cost:.6g}",
+            f"Edits      {self.edited:.1%} of records will change; mean cost {self.cost:.6g}",
             *(f"{share:17.1%} of {group}" for group, share in groups[:_GROUPS_SHOWN]),
         ]
         if len(groups) > _GROUPS_SHOWN:

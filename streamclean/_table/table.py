@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from streamclean import _storage
@@ -29,7 +29,13 @@ class Table:
     [({}, 0.5), ({'x': 'b'}, 0.5)]
     """
 
-    def __init__(self, spec: Spec, grid: Grid, layers: Sequence[Layer], summary: Summary) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        grid: Grid,
+        layers: Sequence[Layer],
+        summary: Summary | Callable[[], Summary],
+    ) -> None:
         self._spec, self._grid, self._layers, self._summary = spec, grid, tuple(layers), summary
 
     @property
@@ -40,6 +46,8 @@ class Table:
     @property
     def summary(self) -> Summary:
         """What the fit found. Print it."""
+        if callable(self._summary):
+            self._summary = self._summary()
         return self._summary
 
     @functools.cached_property
@@ -91,7 +99,7 @@ class Table:
         return self
 
     def _payload(self) -> dict[str, Any]:
-        return stored.to_payload(self._spec, self._grid, self._layers, self._summary)
+        return stored.to_payload(self._spec, self._grid, self._layers, self.summary)
 
     @functools.cached_property
     def _rows(self) -> Rows:

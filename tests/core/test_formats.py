@@ -59,7 +59,7 @@ def test_version_1_samples_open_whole():
 def test_every_truncation_and_flipped_byte_is_refused_or_harmless(kind, stored):
     data, read = stored[kind], KINDS[kind].from_bytes
     for size in range(len(data)):
-        with pytest.raises(FormatError, match="truncated|empty"):
+        with pytest.raises(FormatError, match=r"truncated|empty"):
             read(data[:size])
     for place in range(len(data)):
         damaged = bytearray(data)
@@ -110,11 +110,11 @@ def test_a_malformed_payload_with_a_good_checksum_is_refused_or_safe(kind, store
 
 
 def test_other_newer_and_oversized_files_are_named(stored, tmp_path):
-    with pytest.raises(FormatError, match="version 2, newer.*upgrade"):
+    with pytest.raises(FormatError, match=r"version 2, newer.*upgrade"):
         Table.from_bytes(_storage.pack("table", 2, {}))
-    with pytest.raises(FormatError, match='holds "streamclean.histogram", not a table'):
+    with pytest.raises(FormatError, match=r'holds "streamclean.histogram", not a table'):
         Table.from_bytes(stored["histogram"])
-    with pytest.raises(FormatError, match="car.csv is not a streamclean table"):
+    with pytest.raises(FormatError, match=r"car\.csv is not a streamclean table"):
         load(datasets.CAR)
     envelope = msgpack.unpackb(stored["table"])
     with pytest.raises(LimitError, match="unpacks to more than"):

@@ -1,6 +1,7 @@
 """Counting, merging and storing."""
 
 import collections
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ def test_cells_hold_what_a_counter_holds():
 def test_any_split_merges_to_the_same_histogram_and_table(seed, spec):
     records = rows(seed)
     cuts = [0, *sorted(np.random.default_rng(seed).integers(0, 3_000, 4)), 3_000]
-    parts = [Histogram.of(records[a:b], spec) for a, b in zip(cuts, cuts[1:], strict=False)]
+    parts = [Histogram.of(records[a:b], spec) for a, b in itertools.pairwise(cuts)]
     merged = sum(Histogram.from_bytes(part.to_bytes()) for part in reversed(parts))
     assert merged.to_bytes() == Histogram.of(pd.DataFrame(records), spec).to_bytes()
     assert fit(merged, spec) == fit(records, spec)

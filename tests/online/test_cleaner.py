@@ -31,7 +31,7 @@ def gate(monkeypatch):
         event.wait(30)
         return streamclean.fit(counts, spec)
 
-    monkeypatch.setattr(fitting, "fit", held_fit)
+    monkeypatch.setattr(fitting, "refit", held_fit)
     yield event
     event.set()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +13,7 @@ from streamclean._cells import Cells, Grid, distinct
 from streamclean._costs import Geometry, measure
 from streamclean._errors import InfeasibleError, SpecError
 from streamclean._fit.layers import Fitted, fit_layer
-from streamclean._fit.report import summarise
+from streamclean._fit.report import leading, summarise
 from streamclean._fit.targets import check_trusted_group
 from streamclean._histogram import Histogram, place
 from streamclean._spec import FUNCTION, Spec
@@ -30,12 +31,19 @@ def fit(data: Any, spec: Spec, *, count: str | None = None) -> Table:
     >>> fit(rows, Spec(x=["job"], y=["sex"], smoothing=0), count="n").summary.edited
     0.25
     """
-    if isinstance(spec, Spec) and spec.cost == FUNCTION:
+    table = refit(Histogram.of(data, spec, count=count), spec)
+    table.summary  # noqa: B018  Writing it now lets go of the fit's arrays.
+    return table
+
+
+def refit(histogram: Histogram, spec: Spec) -> Table:
+    """As :func:`fit`, but the summary, which a stream seldom reads, is written on first use."""
+    if spec.cost == FUNCTION:
         raise SpecError(
             "this spec came from a table, which cannot store a cost function; "
             "give it again with spec.replace(cost=your_function)"
         )
-    cells = _with_metric(place(Histogram.of(data, spec, count=count), spec))
+    cells = _with_metric(place(histogram, spec))
     check_trusted_group(cells)
     geometry = measure(cells)
     fits: list[Fitted] = []
@@ -44,11 +52,10 @@ def fit(data: Any, spec: Spec, *, count: str | None = None) -> Table:
         free = set(cells.grid.positions(spec.repair)) - set(missing)
         fits.append(fit_layer(part, geometry, free, missing))
         layers += [fits[-1].layer, *_standby(part, geometry, fits[-1])]
-    summary = summarise(cells, fits)
     cost = FUNCTION if callable(spec.cost) else spec.cost
     columns = {name: cells.spec.column(name) for name in spec.names}
-    filled = cells.spec.replace(cost=cost, solver=summary.solver, columns=columns)
-    return Table(filled, cells.grid, layers, summary)
+    filled = cells.spec.replace(cost=cost, solver=leading(fits).solver, columns=columns)
+    return Table(filled, cells.grid, layers, functools.partial(summarise, cells, fits))
 
 
 def _with_metric(cells: Cells) -> Cells:

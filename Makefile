@@ -1,0 +1,38 @@
+# Each target builds what it needs. `make demo` needs only Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint kafka bench clean
+
+demo: $(VENV)/.demo
+	@$(BIN)/streamclean demo
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+kafka: $(VENV)/.test
+	$(BIN)/python -m tests.kafka.broker
+
+# `make bench ONLY="fit repair"` reruns some parts, and keeps the page's other sections.
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf $(VENV) .cache .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"streamclean needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+# A stamp for each extra: .demo, .test and .bench.
+$(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing streamclean[$*] into $(VENV); this takes a minute the first time."
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'
+	@touch $@

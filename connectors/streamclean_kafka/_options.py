@@ -41,7 +41,7 @@ _RESERVED = re.compile(
     r"acks|request_required_acks|allow_auto_create_topics|bootstrap_servers|metadata_broker_list"
     r"|enable_auto_commit|auto_commit_enable|enable_idempotence|enable_partition_eof|group_id"
     r"|group_protocol|isolation_level|partition_assignment_strategy|partitioner|\w+serializer"
-    r"|delivery_report_only_error|on_delivery|error_cb"
+    r"|delivery_report_only_error|on_delivery|error_cb|kafka_client"
 )
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
+import functools
 import itertools
 import logging
 import operator
@@ -36,7 +38,7 @@ _RENAMED = {
     "ssl_ciphers": "ssl.cipher.suites",
 }
 _OURS = ("bootstrap_timeout_ms", "max_poll_records")
-_TUNED = {"fetch.queue.backoff.ms": 10, "enable.metrics.push": False}
+_TUNED = {"fetch.queue.backoff.ms": 10, "enable.metrics.push": False, "log_level": 3}
 _CONSUMER = {"enable.auto.commit": False, "isolation.level": "read_committed"}
 
 
@@ -51,6 +53,8 @@ _LASTING = _codes(
     "INVALID_SESSION_TIMEOUT INVALID_TRANSACTION_TIMEOUT POLICY_VIOLATION TOPIC_EXCEPTION "
     "_AUTO_OFFSET_RESET _UNSUPPORTED_FEATURE"
 )
+
+_is_something = functools.partial(operator.is_not, None)
 
 _library_log = logging.getLogger("streamclean_kafka_librdkafka")
 _library_log.addHandler(logging.NullHandler())
@@ -144,10 +148,6 @@ class ConfluentClient:
             raise Interrupted(error.str()) from None
 
 
-class _Revoked(Exception):
-    """Ends a call of ``consume``, and so drops what it had gathered under the old assignment."""
-
-
 class _Subscription:
     def __init__(self, client: ConfluentClient, topic: str) -> None:
         self.topic = topic
@@ -155,7 +155,7 @@ class _Subscription:
         self.generation: Any = None
         self._client = client
         self._most = client.options.get("max_poll_records")
-        self._closing = False
+        self._fetched: collections.deque[Any] = collections.deque()
         # Under this strategy a rebalance takes every partition back to its committed offset.
         eager = {"group.protocol": "classic", "partition.assignment.strategy": "range,roundrobin"}
         self._consumer = client.make(rd.Consumer, {**_CONSUMER, **eager, "group.id": client.group})
@@ -169,16 +169,20 @@ class _Subscription:
 
     def _on_revoke(self, consumer: Any, places: list[TopicPartition]) -> None:
         self.assignment = None
-        if not self._closing:
-            raise _Revoked
+        self._fetched.clear()
 
     def poll(self, seconds: float) -> list[Message]:
-        with self._client.translated(), contextlib.suppress(_Revoked):
-            fetched = self._consumer.consume(self._most, seconds)
+        # A rebalance can fall in the middle of `consume`, which would not tell the messages of
+        # the old assignment from those of the new. One at a time, the callback can drop the old.
+        poll, fetched = self._consumer.poll, self._fetched
+        waits = itertools.chain([seconds], itertools.repeat(0, self._most - 1))
+        with self._client.translated():
+            fetched.extend(itertools.takewhile(_is_something, map(poll, waits)))
             if error := next(filter(None, map(rd.Message.error, fetched)), None):
                 raise KafkaException(error)
-            return _messages(self.topic, fetched)
-        return []
+        messages = _messages(self.topic, fetched)
+        fetched.clear()
+        return messages
 
     def commit(self, offsets: Offsets) -> None:
         with self._client.translated():
@@ -197,7 +201,6 @@ class _Subscription:
             )
 
     def close(self) -> None:
-        self._closing = True
         with contextlib.suppress(KafkaException, Interrupted):
             self._consumer.close()
 
@@ -259,9 +262,7 @@ class _Producer:
 
     def send(self, messages: Sequence[Message]) -> None:
         with self._reporting():
-            self._produce(messages)
-            if self._producer.flush(self._wait):
-                raise Interrupted(f"Kafka gave no answer within {self._wait:g} s")
+            self._send(messages)
 
     def transact(
         self, messages: Sequence[Message], offsets: Offsets, of: interface.Subscription
@@ -269,7 +270,7 @@ class _Producer:
         with self._reporting():
             self._producer.begin_transaction()
             self._open = True
-            self._produce(messages)
+            self._send(messages)
             places = _offsets(of.topic, offsets)
             self._producer.send_offsets_to_transaction(places, of.generation, self._wait)
             self._producer.commit_transaction(self._wait)
@@ -284,10 +285,16 @@ class _Producer:
                 self._producer.poll(0)
         self._producer = None
 
-    def _produce(self, messages: Sequence[Message]) -> None:
+    def _send(self, messages: Sequence[Message]) -> None:
         produce = self._producer.produce
         for m in messages:
             produce(m.topic, m.value, m.key, m.partition, None, None, m.timestamp or 0, m.headers)
+        # In a transaction too: a message that fails while the offsets are under way stalls them.
+        unsent = self._producer.flush(self._wait)
+        if self._failures:
+            raise KafkaException(self._failures[0])
+        if unsent:
+            raise Interrupted(f"Kafka gave no answer within {self._wait:g} s")
 
     @contextlib.contextmanager
     def _reporting(self) -> Iterator[None]:
@@ -298,13 +305,13 @@ class _Producer:
             except KafkaException:
                 with contextlib.suppress(KafkaException):
                     self._producer.poll(0)
-                if not self._failures:
-                    raise
-            if self._failures:
-                raise KafkaException(min(self._failures, key=lambda e: e.code() not in _REFUSALS))
+                if self._failures:
+                    first = min(self._failures, key=lambda error: error.code() not in _REFUSALS)
+                    raise KafkaException(first) from None
+                raise
 
 
-def _messages(topic: str, fetched: list[Any]) -> list[Message]:
+def _messages(topic: str, fetched: Sequence[Any]) -> list[Message]:
     # Column by column, the loop stays in C.
     fields = (rd.Message.partition, rd.Message.key, rd.Message.value, rd.Message.headers)
     columns: list[Any] = [itertools.repeat(topic), *(map(field, fetched) for field in fields)]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import ssl
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -18,13 +17,12 @@ from kafka.admin import ConfigResource, ConfigResourceType
 from streamclean._errors import SpecError, quote
 from streamclean_kafka._clients import interface
 from streamclean_kafka._clients.interface import Interrupted, Message, Offsets
-from streamclean_kafka._clients.kafka_python_faults import ConnectionFaults, translated
+from streamclean_kafka._clients.kafka_python_faults import Network, translated
 from streamclean_kafka._options import ClientOptions
 
 _CLOSING_SECONDS = 3.0
 
 _FIXED = {
-    "allow_auto_create_topics": False,
     "enable_auto_commit": False,
     "enable_idempotence": True,
     "isolation_level": "read_committed",
@@ -79,13 +77,23 @@ class PythonClient:
         hosts = [host.strip() for host in self.bootstrap.split(",")]
         config = {"metrics_enabled": False, **self.options.for_kafka(), **_FIXED, **own}
         known = {name: value for name, value in config.items() if name in kind.DEFAULT_CONFIG}
-        with ConnectionFaults() as faults, translated(self.bootstrap):
+        networks: list[Network] = []
+
+        def network(**settings: Any) -> Network:
+            networks.append(Network(**settings))
+            # A client that fails to start would leave this layer's thread running.
+            on_failure.callback(_close, networks[0].close)
+            return networks[0]
+
+        with contextlib.ExitStack() as on_failure, translated(self.bootstrap):
             try:
-                return kind(bootstrap_servers=hosts, **known)
+                made = kind(bootstrap_servers=hosts, kafka_client=network, **known)
             except errors.KafkaTimeoutError:
-                raise interface.unreachable(self.bootstrap, faults.last) from None
-            except (ValueError, TypeError, AssertionError, RuntimeError, ssl.SSLError) as error:
+                raise interface.unreachable(self.bootstrap, networks[0].cause) from None
+            except (ValueError, TypeError, AssertionError, RuntimeError) as error:
                 raise SpecError(f"kafka-python refuses its options: {error}") from None
+            on_failure.pop_all()
+        return made
 
     def call(self, work: Callable[[], Any], seconds: float | None = None) -> Any:
         with translated(self.bootstrap):
@@ -107,6 +115,12 @@ class _Subscription(kafka.ConsumerRebalanceListener):
         self._kept: set[TopicPartition] = set()
         self._consumer = client.make(kafka.KafkaConsumer, group_id=client.group)
         self._consumer.subscribe([topic], listener=self)
+        # This loads the topic's metadata, without which the first assignment would be empty.
+        try:
+            client.call(lambda: self._consumer.end_offsets([TopicPartition(topic, 0)]))
+        except BaseException:
+            self.close()
+            raise
 
     def on_partitions_revoked(self, revoked: Any) -> None:
         self.assignment = None

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 from collections.abc import Iterator
+from typing import Any
 
 from kafka import errors
+from kafka.net.compat import KafkaNetClient
 
 from streamclean._errors import SpecError
 from streamclean_kafka._clients import interface
@@ -54,21 +55,33 @@ def translated(bootstrap: str) -> Iterator[None]:
         raise interface.Interrupted(_brief(outer)) from None
 
 
-class ConnectionFaults(logging.Handler):
-    """Why connecting failed. kafka-python logs the cause, and raises only a timeout."""
+class Network(KafkaNetClient):
+    """The network layer of a kafka-python client, with two faults of version 3.0 mended.
 
-    last = "no answer"
+    It ignores ``allow_auto_create_topics``, and so would bring a deleted topic back empty. And
+    it retries a refused login until it times out, without saying why connecting failed.
+    """
 
-    def __enter__(self) -> ConnectionFaults:
-        logging.getLogger("kafka.net.manager").addHandler(self)
-        return self
+    def __init__(self, **config: Any) -> None:
+        super().__init__(**config)
+        self.cluster.config["allow_auto_create_topics"] = False
+        self._fault: Exception | None = None
+        self._connect = self._manager.get_connection
+        self._manager.get_connection = self._watched_connection
 
-    def __exit__(self, *_: object) -> None:
-        logging.getLogger("kafka.net.manager").removeHandler(self)
+    @property
+    def cause(self) -> str:
+        """Why the last attempt to connect failed."""
+        return _brief(self._fault or "no answer").removeprefix("KafkaConnectionError: ")
 
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.msg == "Connection failed: %s" and isinstance(record.args, tuple):
-            self.last = _brief(record.args[0]).removeprefix("KafkaConnectionError: ")
+    def _watched_connection(self, *arguments: Any, **keywords: Any) -> Any:
+        starting = not self._manager.bootstrapped
+        if starting and self._fault is not None and isinstance(self._fault, _LOGINS):
+            raise self._fault
+        connection = self._connect(*arguments, **keywords)
+        if starting:
+            connection.init_future.add_errback(lambda error: setattr(self, "_fault", error))
+        return connection
 
 
 def _brief(error: object) -> str:

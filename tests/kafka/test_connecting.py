@@ -1,0 +1,139 @@
+"""Logins, TLS and rights, and the one line that each mistake gets."""
+
+import logging
+import socket
+
+import pytest
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
+
+from streamclean_kafka import BrokerError
+from tests.kafka.broker import USERS
+from tests.kafka.rig import DEADLINE, FLIP, flip_table, values, wait_for
+
+CHANGED, REPAIRED = {"x": "q", "y": "b"}, {"x": "p", "y": "b"}
+
+
+def login(user, protocol="SASL_PLAINTEXT", mechanism="PLAIN"):
+    names = {"security_protocol": protocol, "sasl_mechanism": mechanism}
+    return {**names, "sasl_plain_username": user, "sasl_plain_password": USERS[user]}
+
+
+def one_line(process):
+    assert process.ends() == 2
+    (line,) = process.log.splitlines()
+    return line
+
+
+def test_an_unreachable_broker(kafka, table_file):
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{held.getsockname()[1]}"
+        brief = "--set=bootstrap_timeout_ms=1500"
+        line = one_line(kafka.run("--table", table_file, brief, bootstrap=address))
+    assert line.startswith(f"error: cannot reach Kafka at {address}")
+    assert "refused" in line.lower()
+
+
+def test_a_missing_topic_is_named_and_not_created(kafka, table_file):
+    kafka.create()
+    line = one_line(kafka.run("--table", table_file, "--dead-letter", f"{kafka.name}-typo"))
+    assert line == f'error: the dead-letter topic "{kafka.name}-typo" does not exist; create it'
+    assert f"{kafka.name}-typo" not in kafka.admin.list_topics(timeout=DEADLINE).topics
+
+
+def test_it_gives_up_on_a_topic_that_is_deleted_under_it(kafka):
+    kafka.create()
+    kafka.send([CHANGED])
+    running = kafka.worker(table=flip_table(), patience=0.5)
+    running.commits(1)
+    kafka.admin.delete_topics([kafka.input])[kafka.input].result(DEADLINE)
+    with pytest.raises(BrokerError, match=r"gave up after .* the input topic .* does not exist"):
+        running.result()
+    assert not running.worker.stats.healthy
+
+
+def test_a_refused_login(kafka, table_file):
+    options = {**login("admin"), "sasl_plain_password": "hush-wrong"}
+    env = {f"STREAMCLEAN_CLIENT_{name.upper()}": value for name, value in options.items()}
+    address = kafka.broker.addresses["SASL_PLAINTEXT"]
+    line = one_line(kafka.run("--table", table_file, bootstrap=address, env=env))
+    assert line.startswith(f"error: Kafka at {address} refused the login")
+    assert "hush" not in line
+
+
+def test_scram_over_tls_from_a_config_file_and_the_environment(kafka, tmp_path):
+    options = login("admin", "SASL_SSL", "SCRAM-SHA-256")
+    options |= {"ssl_cafile": kafka.broker.certificate, "sasl_plain_password": "overridden"}
+    config = tmp_path / "client.toml"
+    config.write_text("".join(f"{name} = '{value}'\n" for name, value in options.items()))
+    flip_table().save(table := tmp_path / "flip.table")
+    kafka.create()
+    kafka.send([CHANGED])
+    worker = kafka.run(
+        *("--table", table, "--config", config),
+        bootstrap=kafka.broker.addresses["SASL_SSL"],
+        env={"STREAMCLEAN_CLIENT_SASL_PLAIN_PASSWORD": USERS["admin"]},
+    )
+    worker.until(lambda: kafka.committed() == 1, "a commit")
+    assert values(kafka.read_all(1)) == [REPAIRED]
+    assert USERS["admin"] not in worker.log
+
+
+def test_tls_checks_the_certificate(kafka):
+    kafka.create()
+    kafka.send([CHANGED])
+    over_tls = {"table": flip_table(), "bootstrap": kafka.broker.addresses["SSL"]}
+    untrusting = {"security_protocol": "SSL", "bootstrap_timeout_ms": 3_000}
+    with pytest.raises(BrokerError, match=r"cannot reach Kafka .*certificate"):
+        kafka.worker(**over_tls, options=untrusting).result()
+    trusting = {"security_protocol": "SSL", "ssl_cafile": kafka.broker.certificate}
+    kafka.worker(**over_tls, options=trusting).commits(1)
+    assert values(kafka.read_all(1)) == [REPAIRED]
+
+
+def test_the_rights_in_the_operations_page_are_needed_and_enough(kafka, caplog):
+    caplog.set_level(logging.DEBUG)
+    kafka.create()
+    kafka.send([CHANGED, b"bad"])
+    fleet = f"{kafka.name}-fleet"
+
+    def start(**more):
+        address = kafka.broker.addresses["SASL_PLAINTEXT"]
+        return kafka.worker(table=flip_table(), bootstrap=address, options=login("limited"), **more)
+
+    def grant(kind, name, *operations, pattern=ResourcePatternType.LITERAL):
+        for operation in operations:
+            allow = AclOperation[operation], AclPermissionType.ALLOW
+            binding = AclBinding(ResourceType[kind], name, pattern, "User:limited", "*", *allow)
+            kafka.admin.create_acls([binding])[binding].result(DEADLINE)
+
+    def denied(what):
+        with pytest.raises(BrokerError, match="denied access") as caught:
+            start().result()
+        return what in str(caught.value).lower()
+
+    # A new right takes a moment to reach the broker's authorizer.
+    assert denied(kafka.input)
+    grant("TOPIC", kafka.input, "READ")
+    grant("TOPIC", kafka.output, "WRITE")
+    grant("TOPIC", kafka.dead, "WRITE")
+    wait_for(lambda: denied("transactional"), "the rights to topics")
+    prefixed = {"pattern": ResourcePatternType.PREFIXED}
+    grant("TRANSACTIONAL_ID", f"streamclean-{kafka.name}-", "WRITE", **prefixed)
+    wait_for(lambda: denied("group"), "the right to transact")
+    grant("TOPIC", f"{fleet}.windows", "CREATE", "READ", "WRITE")
+    grant("TOPIC", f"{fleet}.tables", "CREATE", "READ")
+    grant("GROUP", kafka.name, "READ")
+
+    running = start(spec=FLIP, fleet=fleet)
+    assert running.commits(2).dead_letters == 1
+    running.stop()
+    assert values(kafka.read_all(1)) == [REPAIRED]
+    assert kafka.read(f"{fleet}.windows")
+    assert USERS["limited"] not in caplog.text

@@ -1,0 +1,135 @@
+"""No record lost and none repeated, whatever happens to workers and to the broker."""
+
+import signal
+from pathlib import Path
+
+import pytest
+
+from tests.kafka.rig import values, wait_for
+
+STALLING = Path(__file__).with_name("stalling_worker.py")
+PARTITIONS = 4
+SHORT = ["--set=max_poll_records=200", "--set=session_timeout_ms=3000"]
+
+
+def by_id(record):
+    return record["id"] % PARTITIONS
+
+
+@pytest.fixture
+def start(kafka, table_file):
+    kafka.create(PARTITIONS)
+
+    def start(*arguments, stall=None, transaction_ms=4_000):
+        program = {"program": [STALLING, *map(str, stall)]} if stall else {}
+        timeout = f"--set=transaction_timeout_ms={transaction_ms}"
+        return kafka.run("--table", table_file, *SHORT, timeout, *arguments, **program)
+
+    return start
+
+
+def finish(kafka, count, *workers):
+    """Let the workers reach the end and stop them, so that nothing more can be written."""
+    workers[0].until(lambda: kafka.committed() == count, f"offset {count}")
+    for worker in workers:
+        worker.terminate()
+    assert [worker.ends() for worker in workers] == [0] * len(workers)
+    return [record["id"] for record in values(kafka.read_all(count))]
+
+
+def each_once_in_order(count):
+    return sorted(range(count), key=lambda number: number % PARTITIONS)
+
+
+def test_killed_in_mid_batch(kafka, start, people):
+    kafka.send(people[:3_000], partition=by_id)
+    for batch in (3, 2):
+        assert start(stall=("sent", "SIGKILL", batch)).ends() == -signal.SIGKILL
+    assert finish(kafka, 3_000, start()) == each_once_in_order(3_000)
+    assert len(kafka.read(isolation="read_uncommitted")) > 3_000
+
+
+def test_at_least_once_repeats_a_killed_batch_alike_and_loses_nothing(kafka, start, people):
+    kafka.send(people[:1_000], partition=by_id)
+    delivery = ("--delivery", "at-least-once")
+    assert start(*delivery, stall=("sent", "SIGKILL", 2)).ends() == -signal.SIGKILL
+    found = finish(kafka, 1_000, start(*delivery))
+    assert len(found) > 1_000
+    assert list(dict.fromkeys(found)) == each_once_in_order(1_000)
+    assert len({message.value() for message in kafka.read()}) == 1_000
+
+
+@pytest.mark.parametrize("point", ["repaired", "sent"])
+def test_frozen_until_fenced(kafka, start, people, point):
+    """Its transaction is still good when it wakes, so only the group's generation can fence it."""
+    kafka.send(people[:2_000], partition=by_id)
+    frozen = start(stall=(point, "SIGSTOP", 2), transaction_ms=600_000)
+    frozen.says("sending myself")
+    successor = start()
+    successor.until(lambda: kafka.committed() == 2_000, "taking over")
+    frozen.send_signal(signal.SIGCONT)
+    frozen.says("connecting anew")
+    frozen.says("holding partitions", times=2)
+    kafka.send(people[2_000:3_000], partition=by_id)
+    assert finish(kafka, 3_000, successor, frozen) == each_once_in_order(3_000)
+
+
+def test_workers_join_and_leave_under_load(kafka, people, adult_table):
+    kafka.create(PARTITIONS)
+    kafka.send(people, partition=by_id)
+    (other,) = {"kafka-python", "confluent"} - {kafka.client}
+
+    def join(client):
+        options = {"max_poll_records": 40}
+        return kafka.worker(table=adult_table, client=client, options=options)
+
+    stayer, shares = join(kafka.client), []
+    stayer.commits(1)
+    for client in (kafka.client, other, kafka.client):
+        visitor = join(client)
+        visitor.commits(100)
+        shares.append(visitor.stop().records)
+        stayer.until(lambda stats: stats.partitions == PARTITIONS)
+    stayer.worker.stop()
+    last = kafka.worker(table=adult_table)
+    wait_for(lambda: kafka.committed() == len(people), "the end")
+    shares += [stayer.stop().records, last.stop().records]
+    found = [record["id"] for record in values(kafka.read_all(len(people)))]
+    assert found == each_once_in_order(len(people))
+    assert min(shares) > 0
+
+
+def test_broker_crashes_with_a_transaction_open(kafka, start, people, adult_table):
+    """The transaction must not expire while the broker starts. See docs/operations.md for why."""
+    kafka.send(people[:3_000], partition=by_id)
+    brief = {"bootstrap_timeout_ms": 3_000}
+    idle = kafka.worker(
+        table=adult_table,
+        input=kafka.dead,
+        dead_letter=None,
+        group="idle" + kafka.name,
+        options=brief,
+    )
+    busy = start(stall=("sent", "SIGSTOP", 3), transaction_ms=600_000)
+    busy.says("sending myself")
+    idle.until(lambda stats: stats.healthy)
+    kafka.broker.kill()
+    try:
+        busy.send_signal(signal.SIGCONT)
+        idle.until(lambda stats: not stats.healthy)
+    finally:
+        kafka.broker.start()
+    assert finish(kafka, 3_000, busy) == each_once_in_order(3_000)
+    kafka.send([None], kafka.dead)
+    assert idle.commits(1).reconnects > 0
+
+
+@pytest.mark.parametrize(("name", "code"), [("SIGTERM", 0), ("SIGINT", 130)])
+def test_a_signal_lets_the_batch_finish(kafka, start, people, name, code):
+    kafka.send(people[:1_000])
+    worker = start(stall=("repaired", name, 1), transaction_ms=30_000)
+    assert worker.ends() == code
+    committed = kafka.committed()
+    assert 0 < committed <= 200
+    assert [record["id"] for record in values(kafka.read_all(committed))] == list(range(committed))
+    assert f"stopped after {committed} records" in worker.log

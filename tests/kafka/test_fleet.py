@@ -1,0 +1,195 @@
+"""Workers that share one table, on Apache Kafka."""
+
+import random
+import signal
+
+import pandas as pd
+import pytest
+from confluent_kafka.admin import NewTopic
+
+import streamclean
+from streamclean import Histogram, SpecError
+from streamclean_kafka import BrokerError
+from streamclean_kafka._clients import Cluster
+from streamclean_kafka._fleet import Fleet, FleetRefit, publish
+from streamclean_kafka._fleet.formats import Snapshot
+from streamclean_kafka._options import ClientOptions
+from tests.kafka.rig import FLIP, flip_table, header, values, wait_for
+from tests.kafka.test_delivery import SHORT, STALLING
+
+KEPT, CHANGED = {"x": "p", "y": "a"}, {"x": "q", "y": "b"}
+
+
+def by_sex(record):
+    return int(record["sex"] == "Male")
+
+
+@pytest.fixture
+def fleet(kafka):
+    cluster = Cluster(kafka.broker.bootstrap, kafka.name, kafka.client, ClientOptions())
+    return Fleet(cluster, kafka.name)
+
+
+@pytest.fixture
+def windows(kafka, fleet):
+    """A function that gives the published window of each partition."""
+
+    def read(spec):
+        board.refresh()
+        found = [Snapshot.from_bytes(board.get(name), spec, name) for name in board.names()]
+        return {snapshot.partition: snapshot.window.histogram() for snapshot in found}
+
+    with fleet.boards() as (_, board, _):
+        yield read
+
+
+def total(histograms):
+    return sum(histogram.records for histogram in histograms.values())
+
+
+def test_two_workers_on_a_topic_partitioned_by_sex_converge(
+    kafka, windows, adult_train, people, adult_spec, spec_file, tmp_path
+):
+    kafka.create(2)
+    workers = [kafka.worker(spec=adult_spec, fleet=kafka.name) for _ in range(2)]
+    wait_for(lambda: [w.worker.stats.partitions for w in workers] == [1, 1], "one partition each")
+    kept = tmp_path / "tables"
+    refit = kafka.command(
+        "refit", "--fleet", kafka.name, "--spec", spec_file, "--every=1s", "--keep", kept
+    )
+    kafka.send(adult_train.to_dict("records"), partition=by_sex)
+    refit.says(f"fitted to {len(adult_train)} records in 2 windows")
+    refit.terminate()
+    assert refit.ends() == 0
+
+    # The merged windows are the training file, so the fleet's table is that of an offline fit.
+    offline = streamclean.fit(adult_train, adult_spec)
+    for worker in workers:
+        worker.until(lambda stats: stats.table_id == offline.id)
+    assert streamclean.load(kept / f"{offline.id}.table").id == offline.id
+    kafka.send(people, partition=by_sex)
+    output = kafka.read_all(len(adult_train) + len(people))
+    live = [message for message in output if message.value().startswith(b'{"id"')]
+    assert {header(message, "table") for message in live} == {offline.id}
+    before, after = (streamclean.audit(pd.DataFrame(r), adult_spec) for r in (people, values(live)))
+    assert after.cmi - after.noise_floor <= 0.04 * (before.cmi - before.noise_floor)
+    assert [w.worker.stats.reconnects for w in workers] == [0, 0]
+
+
+def test_windows_survive_a_kill_and_rebalances_with_nothing_counted_twice(
+    kafka, windows, people, adult_spec, spec_file
+):
+    kafka.create(2)
+    first = kafka.worker(spec=adult_spec, fleet=kafka.name)
+    kafka.send(people[:1_000], partition=by_sex)
+    first.commits(1_000)
+    first.stop()
+    assert total(windows(adult_spec)) == 1_000
+
+    # It dies with batches that are committed but in no snapshot, and one that is only sent.
+    kafka.send(people[1_000:4_000], partition=by_sex)
+    arguments = ["--spec", spec_file, "--fleet", kafka.name, "--set=transaction_timeout_ms=4000"]
+    doomed = kafka.run(*arguments, *SHORT, program=[STALLING, "sent", "SIGKILL", "4"])
+    assert doomed.ends() == -signal.SIGKILL
+    assert total(windows(adult_spec)) <= kafka.committed() < 4_000
+
+    slow = {"spec": adult_spec, "fleet": kafka.name, "options": {"max_poll_records": 100}}
+    stayer = kafka.worker(**slow)
+    stayer.commits(1)
+    visitor = kafka.worker(**slow)
+    visitor.until(lambda stats: stats.partitions == 1)
+    kafka.send(people[4_000:5_000], partition=by_sex)
+    visitor.commits(1)
+    visitor.stop()
+    kafka.send(people[5_000:6_000], partition=by_sex)
+    wait_for(lambda: kafka.committed() == 6_000, "the end")
+    stayer.stop()
+    found = windows(adult_spec)
+    for partition in range(2):
+        own = [record for record in people[:6_000] if by_sex(record) == partition]
+        assert found[partition].to_bytes() == Histogram.of(own, adult_spec).to_bytes()
+
+
+def test_a_replay_from_earlier_offsets_is_not_counted_twice(kafka, windows):
+    kafka.create()
+    kafka.send([KEPT, CHANGED] * 50)
+    for group in ("one", "two"):
+        running = kafka.worker(spec=FLIP, fleet=kafka.name, group=kafka.name + group)
+        running.commits(100)
+        running.stop()
+        assert total(windows(FLIP)) == 100
+
+
+def test_a_refit_waits_for_every_partition(kafka, fleet):
+    kafka.create(2)
+    kafka.send([KEPT, CHANGED] * 50)
+    running = kafka.worker(spec=FLIP, fleet=kafka.name)
+    running.commits(100)
+    running.stop()
+
+    def once(min_records):
+        return FleetRefit(fleet, FLIP, min_records, None).once()
+
+    assert [once(101), once(100), once(100)] == ["too-little-data", "published", "unchanged"]
+    kafka.send([(b"damaged", {"key": f"{kafka.input}/1"})], fleet.windows)
+    assert once(100) == "too-little-data"
+
+
+def test_bad_tables_are_refused_and_an_earlier_one_can_be_put_back(kafka, fleet, tmp_path, caplog):
+    good = flip_table()
+    newer = streamclean.fit([{"x": "q", "y": "a"}, {"x": "p", "y": "b"}] * 10, FLIP)
+    kafka.create()
+    kafka.send([CHANGED])
+    publish(fleet, good)
+    running = kafka.worker(spec=FLIP, fleet=kafka.name)
+    assert header(kafka.read_all(1)[0], "table") == good.id
+
+    publish(fleet, flip_table(FLIP.replace(x=["other"], repair=["other"])))
+    assert running.until(lambda stats: stats.failed_swaps == 1).table_id == good.id
+    assert "is for another spec: its x is" in caplog.text
+    kafka.send([(b"damaged", {"key": "table"})], fleet.tables)
+    assert running.until(lambda stats: stats.failed_swaps == 2).table_id == good.id
+    with pytest.raises(SpecError, match=r"is damaged.*publish a good one"):
+        kafka.worker(spec=FLIP, fleet=kafka.name, group="late" + kafka.name).result()
+
+    publish(fleet, newer)
+    running.until(lambda stats: stats.table_id == newer.id)
+    good.save(tmp_path / "good.table")
+    assert kafka.command("publish", "--fleet", kafka.name, tmp_path / "good.table").ends() == 0
+    running.until(lambda stats: stats.table_id == good.id)
+
+
+def test_a_table_over_the_message_limit(kafka, fleet, adult_table):
+    small = {"cleanup.policy": "compact", "max.message.bytes": 4_096}
+    kafka.create()
+    kafka.create_topics(NewTopic(fleet.tables, 1, config=small))
+    assert len(adult_table.to_bytes()) > 2 * 4_096
+    publish(fleet, adult_table)
+    running = kafka.worker(spec=adult_table.spec, fleet=kafka.name)
+    running.until(lambda stats: stats.table_id == adult_table.id)
+
+
+def test_items_of_megabytes_survive_compaction_and_a_writer_that_dies(kafka, fleet):
+    eager = {"cleanup.policy": "compact", "segment.ms": 1, "min.cleanable.dirty.ratio": 0}
+    kafka.create_topics(NewTopic(fleet.tables, 1, config=eager))
+    old, new = (random.Random(seed).randbytes(3_000_000) for seed in (1, 2))
+    with fleet.boards() as (_, _, board):
+        board.put("item", old)
+        board.put("item", new)
+        kafka.send([(b"orphan", {"key": "item#0123456789abcdef#1"})], fleet.tables)
+
+        def compacted():
+            board.put("other", b"rolls the segment")
+            return sum(len(m.value() or b"") for m in kafka.read(fleet.tables)) < 3_100_000
+
+        wait_for(compacted, "compaction")
+    with fleet.boards() as (_, _, board):
+        board.refresh()
+        assert board.names() == ["item", "other"]
+        assert board.get("item") == new
+
+
+def test_a_topic_that_is_not_compacted_is_refused(kafka, fleet):
+    kafka.create_topics(NewTopic(fleet.windows, 1))
+    with pytest.raises(BrokerError, match=r"set cleanup\.policy=compact"), fleet.boards():
+        pass

@@ -236,7 +236,7 @@ class LiveCleaner:
         block = self._monitor.end_block(self._cell_spec, self.table)
         if block is not None and self.window is not None:
             self._block_pane = self.window.newest
-            if self._refit_on_drift and block.drifted():
+            if self._refit_on_drift and self._monitor.alarm(block):
                 self._drifts += 1
                 self._alarm_pane = self._block_pane
         return block is not None

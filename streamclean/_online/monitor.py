@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from streamclean._dependence import Violation, violation
@@ -28,6 +30,7 @@ TOLERATED_NATS = 1e-3
 
 
 class Reading(NamedTuple):
+    records: int
     raw: Violation
     repaired: Violation
 
@@ -50,21 +53,13 @@ class Block:
                 return None
             if self.table is None:
                 passed = violation(place(counts, self.spec))
-                return Reading(passed, passed)
-            return Reading(*map(violation, draw_cells(self.table, counts, self.seed)))
+                return Reading(counts.records, passed, passed)
+            return Reading(
+                counts.records, *map(violation, draw_cells(self.table, counts, self.seed))
+            )
         except StreamcleanError:
             # A refit meets the same fault and reports it. Reading a counter must not raise.
             return None
-
-    def drifted(self) -> bool:
-        """Whether the output's excess is both significant and material."""
-        if self.table is None or self.reading is None:
-            return False
-        raw, repaired = self.reading
-        # CMI is convex, so a repair of strength s may leave up to 1 - s of it by design.
-        share = TOLERATED_SHARE + 1 - self.table.spec.strength
-        tolerated = max(TOLERATED_NATS, share * raw.excess)
-        return repaired.p_value < SIGNIFICANCE and repaired.excess > tolerated
 
 
 class Monitor:
@@ -76,6 +71,7 @@ class Monitor:
         self._ended_at = 0
         self.rows: list[Row] = []
         self.last: Block | None = None
+        self._evidence: collections.deque[Reading] = collections.deque(maxlen=PANES)
 
     @property
     def records(self) -> int:
@@ -95,7 +91,32 @@ class Monitor:
         self.rows, self._ended_at = [], self.records
         return self.last
 
+    def alarm(self, block: Block) -> bool:
+        """Whether the output has drifted: sharply in this block, or mildly over the last few."""
+        if block.table is None or block.reading is None:
+            return False
+        self._evidence.append(block.reading)
+        strength = block.table.spec.strength
+        if _drifted([block.reading], strength) or _drifted(self._evidence, strength):
+            self._evidence.clear()
+            return True
+        return False
+
     def narrow(self, width: int) -> None:
         """Cut the rows under way to ``width``: a metric's label goes once the metric is learned."""
         if self.rows and len(self.rows[0]) > width:
             self.rows = [row[:width] for row in self.rows]
+
+
+def _drifted(readings: Sequence[Reading], strength: float) -> bool:
+    """Whether the output's excess over these blocks is both significant and material."""
+    from scipy.special import gammaincc
+
+    # Records times CMI follows a gamma law in each block, and such laws add up.
+    found = sum(reading.records * reading.repaired.cmi for reading in readings)
+    floor = sum(reading.records * reading.repaired.noise_floor for reading in readings)
+    raw_excess = sum(reading.records * reading.raw.excess for reading in readings)
+    records = sum(reading.records for reading in readings)
+    # CMI is convex, so a repair of strength s may leave up to 1 - s of it by design.
+    tolerated = max(TOLERATED_NATS * records, (TOLERATED_SHARE + 1 - strength) * raw_excess)
+    return bool(found - floor > tolerated and gammaincc(floor, found) < SIGNIFICANCE)

@@ -82,3 +82,13 @@ def test_a_new_group_that_differs_raises_an_alarm(unseen):
     learn(cleaner, [newcomer if x["id"] % 5 == 0 else x for x in people(1_000, seed=1)])
     assert cleaner.stats.drifts == 1
     assert any(cleaner.changes(newcomer) for _ in range(50))
+
+
+def test_a_drift_too_mild_for_one_block_shows_over_several(table):
+    cleaner = LiveCleaner(SPEC, table, **{**DRIFT_ONLY, "window": 2_000})
+    for record in people(10_000, gap=0.24):
+        cleaner.learn(record)
+        if cleaner.stats.drifts:
+            break
+    assert cleaner.stats.drifts == 1
+    assert cleaner._monitor.last.reading.repaired.p_value > 1e-4

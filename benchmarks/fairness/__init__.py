@@ -1,0 +1,6 @@
+"""The paper's fairness experiment on Adult and COMPAS, beside its baselines."""
+
+from benchmarks.fairness.experiment import run
+from benchmarks.fairness.report import render
+
+__all__ = ["render", "run"]

@@ -1,0 +1,5 @@
+import json
+
+from benchmarks.fairness import run
+
+print(json.dumps(run()))

@@ -58,7 +58,7 @@ class BatchRepair:
         table = self._cleaner.table
         tag: Headers = [(TABLE_HEADER, (table.id if table else NO_TABLE).encode())]
         read, replace, changes_of = self._codec.read, self._codec.replace, self._cleaner.changes
-        source, output = self._topics.input, self._topics.output
+        identity, output = f"{self._topics.input}:%d:%d".encode(), self._topics.output
         width = self.partitions[output]
         outputs: list[Message] = []
         records: list[Record | None] = []
@@ -67,7 +67,7 @@ class BatchRepair:
             try:
                 if value is not None:
                     record = read(value)
-                    changes = changes_of(record, f"{source}:{m.partition}:{m.offset}")
+                    changes = changes_of(record, identity % (m.partition, m.offset))
                     if changes:
                         value = replace(value, changes)
                     headers = headers + tag if headers else tag

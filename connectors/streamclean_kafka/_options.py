@@ -29,6 +29,7 @@ DEFAULTS: Mapping[str, Any] = {
     "max_poll_records": 10_000,
     "max_request_size": LARGEST_MESSAGE,
     "reconnect_backoff_max_ms": 2_000,
+    "request_timeout_ms": 30_000,
     "retry_backoff_ms": 20,
     "session_timeout_ms": 30_000,
     "transaction_timeout_ms": 30_000,
@@ -64,6 +65,11 @@ class ClientOptions:
 
     def seconds(self, name: str) -> float:
         return float(self._values[name]) / 1000
+
+    @property
+    def commit_seconds(self) -> float:
+        """How long a commit may take. Clients retry some failures for ever, to no avail."""
+        return min(self.seconds("request_timeout_ms"), self.seconds("transaction_timeout_ms"))
 
     def for_kafka(self) -> dict[str, Any]:
         """The options that go to every Kafka client that knows them."""

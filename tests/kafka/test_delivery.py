@@ -110,7 +110,9 @@ def test_broker_crashes_with_a_transaction_open(kafka, start, people, adult_tabl
         group="idle" + kafka.name,
         options=brief,
     )
-    busy = start(stall=("sent", "SIGSTOP", 3), transaction_ms=600_000)
+    busy = start(
+        "--set=request_timeout_ms=8000", stall=("sent", "SIGSTOP", 3), transaction_ms=600_000
+    )
     busy.says("sending myself")
     idle.until(lambda stats: stats.healthy)
     kafka.broker.kill()

@@ -244,7 +244,7 @@ class _Reader:
 class _Producer:
     def __init__(self, client: ConfluentClient, message_bytes: int, name: str | None) -> None:
         self._client = client
-        self._wait = client.options.seconds("transaction_timeout_ms")
+        self._wait = client.options.commit_seconds
         self._open = False
         failures: list[KafkaError] = []
         self._failures = failures
@@ -289,12 +289,13 @@ class _Producer:
         produce = self._producer.produce
         for m in messages:
             produce(m.topic, m.value, m.key, m.partition, None, None, m.timestamp or 0, m.headers)
-        # In a transaction too: a message that fails while the offsets are under way stalls them.
-        unsent = self._producer.flush(self._wait)
+        # Once a message has failed, those behind it are held until they time out.
+        deadline = time.monotonic() + self._wait
+        while self._producer.flush(0.1) and not self._failures:
+            if time.monotonic() > deadline:
+                raise Interrupted(f"Kafka gave no answer within {self._wait:g} s")
         if self._failures:
             raise KafkaException(self._failures[0])
-        if unsent:
-            raise Interrupted(f"Kafka gave no answer within {self._wait:g} s")
 
     @contextlib.contextmanager
     def _reporting(self) -> Iterator[None]:

@@ -189,7 +189,7 @@ class _Reader:
 class _Producer:
     def __init__(self, client: PythonClient, message_bytes: int, name: str | None) -> None:
         self._client = client
-        self._wait = client.options.seconds("transaction_timeout_ms")
+        self._wait = client.options.commit_seconds
         self._open = False
         self._producer = client.make(
             kafka.KafkaProducer,

@@ -17,11 +17,11 @@ ROUNDS = 9
 
 def _microseconds(model, records) -> float:
     learn, transform = model.learn_one, model.transform_one
-    start = time.perf_counter()
+    start = time.process_time()
     for record in records:
         learn(record)
         transform(record)
-    return (time.perf_counter() - start) / len(records) * 1e6
+    return (time.process_time() - start) / len(records) * 1e6
 
 
 def run() -> dict:
@@ -38,7 +38,7 @@ def run() -> dict:
         ),
         "cleaner_without_refits": (lambda: Cleaner(spec, table, refit_every=None), records),
     }
-    # Taking turns, and the best round of each, keeps other work on the machine out of the ratio.
+    # CPU time, taking turns, and the best round of each keep other work out of the ratio.
     rounds = [
         {name: _microseconds(make(), data) for name, (make, data) in contenders.items()}
         for _ in range(ROUNDS)

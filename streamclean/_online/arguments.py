@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import os
 
 from streamclean._errors import SpecError, quote
 from streamclean._spec import Spec, mismatch
@@ -14,7 +15,9 @@ def check_spec(spec: object) -> None:
         raise SpecError(f"spec must be a Spec, not a {type(spec).__name__}; see Spec.load")
 
 
-def check_arguments(spec: Spec, table: object, seed: object, key: object, time: object) -> None:
+def check_arguments(
+    spec: Spec, table: object, seed: object, key: object, time: object, watch: object
+) -> None:
     check_spec(spec)
     if table is not None:
         check_table(spec, table, strict=False)
@@ -23,6 +26,8 @@ def check_arguments(spec: Spec, table: object, seed: object, key: object, time: 
     for name, field in (("key", key), ("time", time)):
         if field is not None and not isinstance(field, str):
             raise SpecError(f"{name} must be the name of a field, not {quote(field)}")
+    if watch is not None and not isinstance(watch, str | os.PathLike):
+        raise SpecError(f"watch must be the path of a table file, not {quote(watch)}")
     if key in spec.names:
         raise SpecError(
             f"key names {quote(key)}, a column of the constraint, so equal records would all get "

@@ -55,7 +55,7 @@ class LiveCleaner:
         watch: StrPath | None = None,
         log: Callable[[str], object] | None = None,
     ) -> None:
-        check_arguments(spec, table, seed, key, time)
+        check_arguments(spec, table, seed, key, time, watch)
         self.spec = spec
         self.window = None if window is None or watch is not None else make_window(spec, window)
         if refit_on_drift and self.window is None:
@@ -139,6 +139,7 @@ class LiveCleaner:
         """A repaired copy of ``record``."""
         if self._repairer is None:
             self._pass(1)
+            self._read(record)  # Refuses what is not a record.
             return dict(record)
         repaired = self._repairer.repair(record)
         if self._key_in_doubt and self._repairer._unkeyed:
@@ -219,12 +220,20 @@ class LiveCleaner:
             # record from before the alarm is left.
             refitter.wanted |= 0 <= self._block_pane - self._alarm_pane <= refitter.window.panes
         outcome = refitter.step(monitor.records) if refitter else None
+        known = self._problem
         if isinstance(outcome, Table):
             self._serve(outcome)
             self._refits += 1
         self._plan()
         if isinstance(outcome, Exception):
             self._keep_table("the refit failed", outcome)
+        elif outcome is not None and refitter is not None and refitter.empty:
+            # Nothing depends on an empty column, so all else would look well.
+            names = ", ".join(map(quote, refitter.empty))
+            self._problem = f"no record in the window has a value for {names}; check the name"
+            self._problem_kind = None
+            if self._problem != known:
+                self._say(self._problem)
 
     def _plan(self) -> None:
         monitor, refitter = self._monitor, self._refitter

@@ -51,6 +51,15 @@ def refit_spec(spec: Spec, table: Table | None) -> Spec:
     return learned.replace(columns={**learned.columns, **reopened}) if reopened else learned
 
 
+def empty_columns(counts: Histogram) -> list[str]:
+    """The columns that are missing in every record, as a misspelt or renamed one would be."""
+    return [
+        margin.name
+        for margin, codes in zip(counts._margins, counts._codes, strict=True)
+        if margin.keys[-1:] == (None,) and (codes == len(margin.keys) - 1).all()
+    ]
+
+
 def attempt_fit(counts: Histogram, spec: Spec) -> Table | Exception:
     """Fit a window's counts. No failure may stop the stream, not even in a user's cost."""
     try:

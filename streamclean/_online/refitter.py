@@ -7,7 +7,13 @@ import time
 from datetime import timedelta
 
 from streamclean._errors import SpecError
-from streamclean._online.fitting import BackgroundFit, Refusal, attempt_fit, refit_spec
+from streamclean._online.fitting import (
+    BackgroundFit,
+    Refusal,
+    attempt_fit,
+    empty_columns,
+    refit_spec,
+)
 from streamclean._online.spans import Span, as_count, as_span
 from streamclean._online.timer import Timer
 from streamclean._online.window import Window
@@ -19,7 +25,10 @@ _CLOSING_SECONDS = 5.0
 
 
 class Refitter:
-    """Keeps the schedule, and runs one fit at a time. ``wanted`` asks for a refit."""
+    """Keeps the schedule, and runs one fit at a time.
+
+    ``wanted`` asks for a refit. ``empty`` names the columns that the last fit had no value for.
+    """
 
     def __init__(
         self, window: Window, every: Span | str | None, min_records: int | None, background: bool
@@ -29,6 +38,7 @@ class Refitter:
         self._spec = self._next_spec = window.spec
         self.timer = Timer(every) if isinstance(every, timedelta) else None
         self.wanted = False
+        self.empty: list[str] = []
         self.job: BackgroundFit | None = None
         self._every = every if isinstance(every, int) else None
         self._min_records = _least_records(min_records, window.size)
@@ -103,6 +113,7 @@ class Refitter:
         if cold:
             # Should this fit fail, back off: the next is likely to fail as well.
             self._first_fit_at = learned + min(learned, 10 * least)
+        self.empty = empty_columns(counts)
         if not self._background:
             return attempt_fit(counts, self._next_spec)
         self.job = BackgroundFit(counts, self._next_spec)

@@ -36,7 +36,7 @@ class Stats:
     failed_refits: int
     """Refits that failed or had too little data, and watched files that were refused."""
     problem: str | None
-    """Why the last of those kept the old table. None again once a new table is in service."""
+    """Why the last of those kept the old table, or a column that the last fit found empty."""
 
     drifts: int
     """Alarms of the drift monitor."""

@@ -134,6 +134,16 @@ def test_a_failed_refit_keeps_the_table_says_so_once_and_recovers():
     assert cleaner.stats.problem is None
 
 
+@pytest.mark.parametrize("column", ["status", "sex", "job"])
+def test_a_column_that_was_renamed_upstream_is_reported(column):
+    cleaner = learn(LiveCleaner(SPEC, window=1_000, refit_every=1_000), people(1_000))
+    renamed = [{k.upper() if k == column else k: v for k, v in x.items()} for x in people(3_000)]
+    with pytest.warns(StreamcleanWarning, match=f'has a value for "{column}"') as caught:
+        learn(cleaner, renamed)
+    assert (len(caught), column in cleaner.stats.problem) == (1, True)
+    assert learn(cleaner, people(1_000)).stats.problem is None
+
+
 def test_a_log_and_the_counters_never_quote_a_record():
     def cost(old, new):
         raise KeyError(old["status"])
@@ -273,6 +283,7 @@ def test_a_record_without_its_key_is_repaired_counted_and_warned_of_once():
         ({"window": 10, "min_records": 11}, "no table would ever"),
         ({"seed": "one"}, "seed must be"),
         ({"key": "sex"}, "identifies the record"),
+        ({"watch": True}, "watch must be"),
         ({"time": 3}, "time must be"),
         ({"table": "my.table"}, "streamclean.load"),
         ({"watch": "my.table", "refit_on_drift": True}, "cannot be combined"),

@@ -85,7 +85,11 @@ def factorize(series: Any) -> Factors:
     found = native.drop_nulls().unique(maintain_order=True)
     if found.is_empty():
         return [None], np.zeros(len(native), np.int64)
-    codes = native.replace_strict(found, np.arange(len(found)), default=-1).to_numpy()
+    if series.dtype == nw.String:
+        numbered = native.cast(sys.modules["polars"].Enum(found)).to_physical().cast(int)
+    else:
+        numbered = native.replace_strict(found, np.arange(len(found)), default=None)
+    codes = numbered.fill_null(-1).to_numpy()
     values = list(found.to_numpy()) if series.dtype == nw.Float32 else found.to_list()
     return _with_missing(values, codes)
 

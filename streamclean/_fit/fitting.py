@@ -54,7 +54,10 @@ def refit(histogram: Histogram, spec: Spec) -> Table:
         layers += [fits[-1].layer, *_standby(part, geometry, fits[-1])]
     cost = FUNCTION if callable(spec.cost) else spec.cost
     columns = {name: cells.spec.column(name) for name in spec.names}
-    filled = cells.spec.replace(cost=cost, solver=leading(fits).solver, columns=columns)
+    # Data with a constant column can be one-sided where the spec is not; other data will not be.
+    solver = leading(fits).solver
+    by_luck = solver == "exact" and not any(set(spec.repair) <= set(s) for s in (spec.x, spec.y))
+    filled = cells.spec.replace(cost=cost, solver="auto" if by_luck else solver, columns=columns)
     return Table(filled, cells.grid, layers, functools.partial(summarise, cells, fits))
 
 

@@ -71,9 +71,12 @@ def _couple(problem: Problem, rows: np.ndarray, target: np.ndarray) -> Attempt:
         return cheapest(problem, Target(ends * totals), plan).attempt
     # Under a metric the common mass stays, which leaves a far smaller program.
     gap = np.where(abs(rows - ends) > 1e-14, rows - ends, 0) * totals
-    gap *= (gap > 0).any(2, keepdims=True) & (gap < 0).any(2, keepdims=True)
-    surplus = dataclasses.replace(problem, mass=np.maximum(gap, 0))
-    found = cheapest(surplus, Target(np.maximum(-gap, 0)), plan).attempt
+    excess, lack = np.maximum(gap, 0), np.maximum(-gap, 0)
+    # Rounding can leave the two totals apart, which matters where both are tiny.
+    excess *= lack.any(2, keepdims=True)
+    lack *= excess.sum(2, keepdims=True) / np.maximum(lack.sum(2, keepdims=True), 1e-200)
+    surplus = dataclasses.replace(problem, mass=excess)
+    found = cheapest(surplus, Target(lack), plan).attempt
     moves = found.plan
     share = moves.share * surplus.mass.ravel()[moves.source] / problem.mass.ravel()[moves.source]
     return Attempt(Plan(moves.source, moves.to, share), found.costs)

@@ -88,7 +88,7 @@ def _find(rows: Rows, codes: list[np.ndarray]) -> np.ndarray:
 
 def _draws(repairer: Repairer, frame: Any) -> np.ndarray:
     if repairer._key is None:
-        return np.fromiter(iter(repairer._random, None), float, len(frame))
+        return repairer._generator.many(len(frame))
     key = repairer._key
     identities = frame.get_column(key).to_list() if key in frame.columns else [None] * len(frame)
     draws = np.array(list(map(repairer._hash, identities)), float)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import bisect
 import numbers
-import random
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from streamclean._errors import DataError, SpecError, quote, suggest
-from streamclean._table.draws import keyed_draws
+from streamclean._table.draws import SeededDraws, keyed_draws
 from streamclean._table.lookup import Lookup
 from streamclean._table.table import Table
 
@@ -48,7 +47,7 @@ class Repairer:
         self.seen = self.edited = self.unseen = 0
         self._seed, self._key = None if seed is None else int(seed), key
         self._key_required, self._unkeyed = True, 0
-        self._generator = random.Random(self._seed)
+        self._generator = SeededDraws(self._seed)
         self._start(table)
 
     @property
@@ -128,7 +127,7 @@ class Repairer:
         return self._random()
 
     def _start(self, table: Table) -> None:
-        self._random, self._hash = self._generator.random, keyed_draws(self._seed or 0)
+        self._random, self._hash = self._generator.one, keyed_draws(self._seed or 0)
         self._swap(table)
 
     def _swap(self, table: Table) -> None:

@@ -169,7 +169,7 @@ def test_a_job_past_a_limit_is_refused(limit, words, monkeypatch):
         fit(oracle.records_of(np.ones((4, 3, 2))), Spec(["x"], ["y"], ["z"]))
 
 
-@pytest.mark.parametrize("solver", ["exact", "qclp", "sinkhorn"])
+@pytest.mark.parametrize("solver", ["auto", "qclp", "sinkhorn"])
 @pytest.mark.parametrize("smoothing", [0, "auto"])
 @pytest.mark.parametrize(
     "rows",
@@ -186,7 +186,7 @@ def test_a_job_past_a_limit_is_refused(limit, words, monkeypatch):
 def test_degenerate_data_gives_finite_probabilities(rows, smoothing, solver):
     """fairlearn 1148: an empty cell, a stratum of one row, a constant column."""
     records = [dict(zip("xyz", row, strict=True)) for row in rows]
-    for repair in ["x"] if solver == "exact" else ["x", "xyz"]:
+    for repair in ["x", "xyz"]:
         spec = Spec(["x"], ["y"], ["z"], repair=list(repair), smoothing=smoothing, solver=solver)
         table = fit(records, spec)
         assert table.summary.served_cmi <= 1e-9

@@ -305,3 +305,16 @@ def test_adult_and_compas_reach_the_known_optimum(adult_train, adult_spec):
         changed = sum(mass * sum(a[name] != b[name] for name in a) for a, b, mass in moves)
         assert changed / len(frame) == pytest.approx(optimum, abs=5e-7)
         assert oracle.cmi([(b, mass) for _, b, mass in moves], spec.x, spec.y, spec.given) <= 1e-9
+
+
+@pytest.mark.parametrize("target", ["nearest", "pooled"])
+@pytest.mark.parametrize("smoothing", [0, "auto"])
+@pytest.mark.parametrize("seed", range(6))
+def test_counts_from_one_to_a_billion_keep_the_promise(seed, smoothing, target):
+    counts = oracle.random_counts(seed, (3, 3, 4, 3), zeros=0.6)
+    counts = np.ceil((counts > 0) * 1e9 ** np.random.default_rng(seed).random(counts.shape))
+    records = oracle.records_of(counts, "abyz")
+    spec = Spec(["a", "b"], ["y"], ["z"], smoothing=smoothing, target=target)
+    assert oracle.served_cmi(fit(records, spec, count="n"), records) <= (
+        1e-5 if smoothing else 1e-9
+    )

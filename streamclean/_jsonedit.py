@@ -19,6 +19,7 @@ STRING = rb'"[^"\\]*+(?>(?:\\.[^"\\]*+)*)"'
 """The pattern of a JSON string."""
 
 _ABSENT = object()
+_OPEN_ARRAY, _OPEN_OBJECT = b"[{"
 _STRINGS = re.compile(STRING + rb'|".*', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _SCALAR_AFTER_KEY = re.compile(rb"\s*:\s*(" + STRING + rb"|[^\s,\]}\[{]+)")
@@ -59,7 +60,8 @@ class JsonFields:
 
     def read(self, data: bytes) -> dict[str, Any]:
         """The named fields that ``data`` has. Raises ``DataError`` or ``LimitError``."""
-        if len(data) > _limits.NESTING:
+        # Finding a bracket is far quicker than counting them, and most records are flat.
+        if _OPEN_ARRAY in data or data.rfind(_OPEN_OBJECT) > 0 or len(data) > _limits.RECORD_BYTES:
             _check_limits(data)
         try:
             record: dict[str, Any] = self._decode(data)

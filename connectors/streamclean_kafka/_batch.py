@@ -19,6 +19,7 @@ TABLE_HEADER = "streamclean.table"
 NO_TABLE = "none"
 
 _QUIET_SECONDS = 10.0
+_RECORDS_CHECKED = 100
 
 log = logging.getLogger("streamclean_kafka")
 
@@ -51,6 +52,7 @@ class BatchRepair:
         self._codec = codec
         self._topics = topics
         self._quiet_until = 0.0
+        self._to_check, self._absent = _RECORDS_CHECKED, set(cleaner.spec.names)
         self.partitions: Mapping[str, int] = {}
 
     def repair(self, messages: list[Message]) -> tuple[Batch, DataError | None]:
@@ -79,6 +81,8 @@ class BatchRepair:
                     return Batch(messages[: len(outputs)], outputs, records), stop
             outputs.append(out)
             records.append(record)
+        if self._to_check > 0:
+            self._check_columns(records)
         return Batch(messages, outputs, records), None
 
     def dead_letter(self, message: Message, reason: str, safe_reason: str) -> Message:
@@ -105,6 +109,17 @@ class BatchRepair:
         # It is stamped anew, so that the topic's retention runs from now.
         partition = message.partition % self.partitions[topic]
         return Message(topic, partition, message.key, message.value, headers)
+
+    def _check_columns(self, records: list[Record | None]) -> None:
+        """A misspelt column is no error, since absent means missing, but it spoils the repair."""
+        read = [record for record in records if record is not None]
+        self._absent.difference_update(*read)
+        self._to_check -= len(read)
+        if self._to_check <= 0 and self._absent:
+            log.warning(
+                "none of the first %d records has %s; check the names, with a.b for nested fields",
+                *(_RECORDS_CHECKED, ", ".join(map(quote, sorted(self._absent)))),
+            )
 
     def _reasons(self, message: Message, error: Exception, was_read: bool) -> tuple[str, str]:
         if was_read:

@@ -26,8 +26,7 @@ class Connection:
         self._transactional_id = transactional_id
         with contextlib.ExitStack() as stack:
             self._client = stack.enter_context(contextlib.closing(cluster.client()))
-            self.partitions = topics.partitions(self._client)
-            written = [name for name in self.partitions if name != topics.input]
+            written = [name for name in self.probe() if name != topics.input]
             self._limit = min(message_limit(self._client, name) for name in written)
             self._producer = self._client.producer(self._limit, transactional_id)
             stack.callback(lambda: self._producer.close())
@@ -35,9 +34,9 @@ class Connection:
             stack.callback(self.subscription.close)
             self.close = stack.pop_all().close
 
-    def probe(self) -> None:
-        """Raise if the broker or a topic is gone. An idle consumer would never say."""
-        self._topics.partitions(self._client)
+    def probe(self) -> dict[str, int]:
+        """Each topic's number of partitions. Raises if the broker or a topic is gone."""
+        return self._topics.partitions(self._client)
 
     def deliver(self, batch: Batch, repair: BatchRepair) -> Iterator[Batch]:
         """Commit ``batch``, and yield it once committed: in parts, if the broker refuses some.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import operator
 import time
 from datetime import timedelta
@@ -10,7 +11,7 @@ from datetime import timedelta
 from streamclean._errors import quote
 from streamclean._online import LiveCleaner
 from streamclean_kafka._batch import Batch, BatchRepair, log
-from streamclean_kafka._clients import BrokerError, Cluster, Interrupted, Subscription
+from streamclean_kafka._clients import BrokerError, Cluster, Interrupted
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._delivery import Connection
 from streamclean_kafka._fleet import Member
@@ -23,8 +24,16 @@ POLL_SECONDS = 0.05
 PROBE_SECONDS = 5.0
 """How long the input may be silent before the worker checks that the broker is still there."""
 
+_SAMPLE_RATE = 10_000
 _STALL_SECONDS = 60.0
+_JOINING_SECONDS = 600.0
 _LONGEST_PAUSE = 5.0
+
+
+def relax_collector() -> None:
+    """For a process that is only a worker: a batch's many objects would set it off in vain."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 class Loop:
@@ -47,7 +56,8 @@ class Loop:
         self.stopping = False
         self._records = self._edited = self._dead_letters = self._reconnects = self._swaps = 0
         self._assignment: frozenset[int] | None = None
-        self._lag, self._lag_due = 0, 0.0
+        self._lag = 0
+        self._lag_due = self._sample_due = self._joining_since = 0.0
         self._polled_at: float | None = None
         self._failing_since: float | None = None
         self._table, self._table_since = cleaner.table, time.monotonic()
@@ -95,15 +105,13 @@ class Loop:
                     self._polled_at = None
 
     def _connect(self) -> Connection:
-        connection = Connection(self._cluster, self._topics, self._transactional_id)
-        self._repair.partitions = connection.partitions
-        return connection
+        return Connection(self._cluster, self._topics, self._transactional_id)
 
     def _work(self, connection: Connection) -> None:
-        heard_at = time.monotonic()
+        heard_at = self._joining_since = time.monotonic()
         while not self.stopping:
             messages = connection.subscription.poll(POLL_SECONDS)
-            self._follow_group(connection.subscription)
+            self._follow_group(connection)
             self._follow_table()
             if messages:
                 batch, stop = self._repair.repair(messages)
@@ -115,7 +123,7 @@ class Loop:
                     raise stop
                 heard_at = time.monotonic()
             elif time.monotonic() - heard_at > PROBE_SECONDS:
-                connection.probe()
+                connection.probe()  # An idle consumer would never say that the broker is gone.
                 heard_at = time.monotonic()
                 if self._assignment is not None:
                     self._recovered()
@@ -124,15 +132,7 @@ class Loop:
         """Count and learn only now, so that a batch that is replayed is not counted twice."""
         if self._member is not None:
             self._member.learn(batch)
-        learn, window = self._cleaner.learn, self._cleaner.window
-        if window is not None and isinstance(window.size, timedelta):
-            for record, message in zip(batch.records, batch.inputs, strict=True):
-                if record is not None:
-                    learn(record, message.seconds)
-        else:
-            for record in batch.records:
-                if record is not None:
-                    learn(record)
+        self._learn(batch)
         value, topic = operator.attrgetter("value"), operator.attrgetter("topic")
         self._edited += sum(
             map(operator.is_not, map(value, batch.inputs), map(value, batch.outputs))
@@ -141,7 +141,25 @@ class Loop:
         self._records += len(batch)
         self._recovered()
 
-    def _follow_group(self, subscription: Subscription) -> None:
+    def _learn(self, batch: Batch) -> None:
+        learn, window, records = self._cleaner.learn, self._cleaner.window, batch.records
+        if window is not None and isinstance(window.size, timedelta):
+            for record, message in zip(records, batch.inputs, strict=True):
+                if record is not None:
+                    learn(record, message.seconds)
+            return
+        if window is None:
+            # Only the gauges of the violation need these records, and a sample serves them.
+            now = time.monotonic()
+            if now < self._sample_due:
+                return
+            self._sample_due = max(self._sample_due, now - 1) + len(records) / _SAMPLE_RATE
+        for record in records:
+            if record is not None:
+                learn(record)
+
+    def _follow_group(self, connection: Connection) -> None:
+        subscription = connection.subscription
         held, now = subscription.assignment, time.monotonic()
         if held is not self._assignment:
             self._assignment = held
@@ -149,10 +167,13 @@ class Loop:
                 log.info(
                     "holding partitions %s of %s", sorted(held), quote(subscription.topic, 250)
                 )
+                self._repair.partitions = connection.probe()  # Topics may have grown.
                 if self._member is not None:
                     self._member.assign(held)
         if held is not None:
-            self._polled_at = now
+            self._polled_at = self._joining_since = now
+        elif now - self._joining_since > _JOINING_SECONDS:
+            raise Interrupted(f"the group gave no assignment in {_JOINING_SECONDS:g} s")
         if now >= self._lag_due:
             self._lag, self._lag_due = subscription.lag(), now + 1
 

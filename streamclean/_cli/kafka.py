@@ -82,6 +82,7 @@ def run(
     """Repair each record of a topic into another topic, until stopped."""
     with _until_signalled() as on_signal:
         from streamclean_kafka import Worker
+        from streamclean_kafka._loop import relax_collector
         from streamclean_kafka._options import from_command_line
 
         worker = Worker(
@@ -105,6 +106,7 @@ def run(
             patience=patience,
         )
         on_signal(worker.stop)
+        relax_collector()
         worker.run()
         stats = worker.stats
         logging.getLogger("streamclean_kafka").info(

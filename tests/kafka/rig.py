@@ -188,14 +188,16 @@ class Rig(contextlib.ExitStack):
         self.callback(worker.stop)
         return Running(worker, pool.submit(worker.run))
 
-    def command(self, name, *arguments, bootstrap=None, **keywords):
-        """``streamclean kafka NAME``, in a process of its own."""
+    def process(self, arguments, **keywords):
         self._processes += 1
-        connection = ["--bootstrap", bootstrap or self.broker.bootstrap, "--client", self.client]
-        log = self.folder / f"{self._processes}.log"
-        process = Process(["kafka", name, *connection, *arguments], log, **keywords)
+        process = Process(arguments, self.folder / f"{self._processes}.log", **keywords)
         self.callback(lambda: (process.kill(), process.wait(), print(process.log)))
         return process
+
+    def command(self, name, *arguments, bootstrap=None, **keywords):
+        """``streamclean kafka NAME``, in a process of its own."""
+        connection = ["--bootstrap", bootstrap or self.broker.bootstrap, "--client", self.client]
+        return self.process(["kafka", name, *connection, *arguments], **keywords)
 
     def run(self, *arguments, **keywords):
         topics = ["--input", self.input, "--output", self.output, "--group", self.name]

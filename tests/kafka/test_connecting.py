@@ -6,6 +6,7 @@ import socket
 import pytest
 from confluent_kafka.admin import (
     AclBinding,
+    AclBindingFilter,
     AclOperation,
     AclPermissionType,
     ResourcePatternType,
@@ -112,21 +113,24 @@ def test_the_rights_in_the_operations_page_are_needed_and_enough(kafka, caplog):
             allow = AclOperation[operation], AclPermissionType.ALLOW
             binding = AclBinding(ResourceType[kind], name, pattern, "User:limited", "*", *allow)
             kafka.admin.create_acls([binding])[binding].result(DEADLINE)
+        # A new right takes a moment to reach the broker's authorizer.
+        anything = AclOperation.ANY, AclPermissionType.ANY
+        these = AclBindingFilter(ResourceType[kind], name, pattern, None, None, *anything)
+        wait_for(lambda: len(kafka.admin.describe_acls(these).result()) == len(operations), name)
 
     def denied(what):
         with pytest.raises(BrokerError, match="denied access") as caught:
             start().result()
         return what in str(caught.value).lower()
 
-    # A new right takes a moment to reach the broker's authorizer.
     assert denied(kafka.input)
     grant("TOPIC", kafka.input, "READ")
     grant("TOPIC", kafka.output, "WRITE")
     grant("TOPIC", kafka.dead, "WRITE")
-    wait_for(lambda: denied("transactional"), "the rights to topics")
+    assert denied("transactional")
     prefixed = {"pattern": ResourcePatternType.PREFIXED}
     grant("TRANSACTIONAL_ID", f"streamclean-{kafka.name}-", "WRITE", **prefixed)
-    wait_for(lambda: denied("group"), "the right to transact")
+    assert denied("group")
     grant("TOPIC", f"{fleet}.windows", "CREATE", "READ", "WRITE")
     grant("TOPIC", f"{fleet}.tables", "CREATE", "READ")
     grant("GROUP", kafka.name, "READ")

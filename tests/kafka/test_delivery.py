@@ -4,8 +4,9 @@ import signal
 from pathlib import Path
 
 import pytest
+from confluent_kafka.admin import NewPartitions
 
-from tests.kafka.rig import values, wait_for
+from tests.kafka.rig import DEADLINE, values, wait_for
 
 STALLING = Path(__file__).with_name("stalling_worker.py")
 PARTITIONS = 4
@@ -76,27 +77,37 @@ def test_frozen_until_fenced(kafka, start, people, point):
 
 def test_workers_join_and_leave_under_load(kafka, people, adult_table):
     kafka.create(PARTITIONS)
-    kafka.send(people, partition=by_id)
     (other,) = {"kafka-python", "confluent"} - {kafka.client}
+    loads = (people[start : start + 1_000] for start in range(0, 8_000, 1_000))
 
     def join(client):
-        options = {"max_poll_records": 40}
-        return kafka.worker(table=adult_table, client=client, options=options)
+        """A backlog makes the rebalance fall between batches, and more follows for the newcomer."""
+        kafka.send(next(loads), partition=by_id)
+        worker = kafka.worker(table=adult_table, client=client, options={"max_poll_records": 20})
+        worker.until(lambda stats: stats.partitions)
+        kafka.send(next(loads), partition=by_id)
+        worker.commits(100)
+        return worker
 
-    stayer, shares = join(kafka.client), []
-    stayer.commits(1)
+    stayer = join(kafka.client)
     for client in (kafka.client, other, kafka.client):
-        visitor = join(client)
-        visitor.commits(100)
-        shares.append(visitor.stop().records)
-        stayer.until(lambda stats: stats.partitions == PARTITIONS)
-    stayer.worker.stop()
+        join(client).stop()
+    stayer.stop()
     last = kafka.worker(table=adult_table)
-    wait_for(lambda: kafka.committed() == len(people), "the end")
-    shares += [stayer.stop().records, last.stop().records]
-    found = [record["id"] for record in values(kafka.read_all(len(people)))]
-    assert found == each_once_in_order(len(people))
-    assert min(shares) > 0
+    wait_for(lambda: kafka.committed() == 8_000, "the end")
+    last.stop()
+    assert [record["id"] for record in values(kafka.read_all(8_000))] == each_once_in_order(8_000)
+
+
+def test_partitions_added_under_a_running_worker(kafka, people, adult_table):
+    kafka.create(2)
+    running = kafka.worker(table=adult_table, options={"metadata_max_age_ms": 500})
+    running.until(lambda stats: stats.partitions == 2)
+    for topic in (kafka.output, kafka.input):
+        kafka.admin.create_partitions([NewPartitions(topic, PARTITIONS)])[topic].result(DEADLINE)
+    running.until(lambda stats: stats.partitions == PARTITIONS)
+    kafka.send(people[:400], partition=by_id)
+    assert [record["id"] for record in values(kafka.read_all(400))] == each_once_in_order(400)
 
 
 def test_broker_crashes_with_a_transaction_open(kafka, start, people, adult_table):

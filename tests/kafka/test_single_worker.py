@@ -9,6 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import streamclean
+from tests import datasets
 from tests.kafka.broker import free_ports
 from tests.kafka.rig import DEADLINE, FLIP, flip_table, header, values, wait_for
 
@@ -98,6 +99,29 @@ def test_metrics_and_health(kafka, people, adult_table):
     running.stop()
     with pytest.raises(urllib.error.URLError):
         get("/health")
+
+
+def test_a_column_that_no_record_has_is_named(kafka, caplog):
+    kafka.create()
+    kafka.send([{"x": "q", "Y": "b"}] * 100)
+    assert kafka.worker(table=flip_table()).commits(100).unseen == 100
+    assert 'none of the first 100 records has "y";' in caplog.text
+
+
+@pytest.mark.parametrize("client", ["kafka-python"])
+def test_the_example(kafka, people):
+    kafka.create()
+    kafka.send(people[:2_000])
+    places = [kafka.broker.bootstrap, kafka.input, kafka.output, kafka.dead]
+    example = kafka.process(places, program=[datasets.ROOT / "examples/kafka/worker.py"])
+
+    def repairs():
+        kafka.send(people[:1])
+        return any(header(message, "table") != "none" for message in kafka.read()[-1:])
+
+    example.until(repairs, "a first table")
+    example.terminate()
+    assert example.ends() == 0
 
 
 def test_lag_counts_what_is_yet_to_be_read(kafka):

@@ -25,6 +25,7 @@ _CLOSING_SECONDS = 3.0
 
 _RENAMED = {
     "max_request_size": "message.max.bytes",
+    "metadata_max_age_ms": "topic.metadata.refresh.interval.ms",
     "fetch_max_wait_ms": "fetch.wait.max.ms",
     "receive_buffer_bytes": "socket.receive.buffer.bytes",
     "send_buffer_bytes": "socket.send.buffer.bytes",

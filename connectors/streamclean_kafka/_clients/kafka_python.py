@@ -124,6 +124,8 @@ class _Subscription(kafka.ConsumerRebalanceListener):
 
     def on_partitions_revoked(self, revoked: Any) -> None:
         self.assignment = None
+        # Else a rebalance that new partitions set off is forgotten if a poll ends in its middle.
+        self._consumer._coordinator.request_rejoin()
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         self._kept, self._held = self._held & set(assigned), set(assigned)
@@ -232,39 +234,33 @@ class _Producer:
             self._producer._sender.force_close()
 
     def _send(self, messages: Sequence[Message]) -> None:
-        send, futures = self._producer.send, []
-        try:
-            for m in messages:
-                try:
-                    future = send(m.topic, m.value, m.key, m.headers, m.partition, m.timestamp)
-                except (TypeError, ValueError):
-                    future = self._send_with_nulls(m)
-                futures.append(future)
-            self._producer.flush(self._wait)
-        finally:
-            # Once one message has failed, `send` raises a vaguer error than that message's own.
-            failures = [future.exception for future in futures if future.exception is not None]
-            if failures:
-                raise min(failures, key=lambda error: type(error) is errors.KafkaError)
+        """Queue the messages as ``send`` does, but check each partition only once.
+
+        ``send`` also refuses nulls that Kafka and its own encoder take: a header without a value,
+        and a record with neither key nor value.
+        """
+        producer, futures = self._producer, []
+        places = {pair: self._place(*pair) for pair in {(m.topic, m.partition) for m in messages}}
+        append, now = producer._accumulator.append, time.monotonic()
+        for m in messages:
+            place, headers = places[m.topic, m.partition], _Unmeasured(m.headers or ())
+            futures.append(append(place, m.timestamp, m.key, m.value, headers, now)[0])
+        with contextlib.suppress(errors.KafkaTimeoutError):
+            producer.flush(self._wait)
+        # Those beside a refused message fail too, with a vaguer error.
+        if failures := [future.exception for future in futures if future.exception is not None]:
+            raise min(failures, key=lambda error: type(error) is errors.KafkaError)
         for future in futures:
-            if not future.is_done:  # A batch that was split lets `flush` return early.
+            if not future.succeeded():  # A batch that was split lets `flush` return early.
                 future.get(self._wait)
 
-    def _send_with_nulls(self, message: Message) -> Any:
-        """Go around the checks of ``send``, which refuses nulls that Kafka and its encoder take.
-
-        Those are a header without a value, and a record with neither key nor value.
-        """
-        producer, place = self._producer, TopicPartition(message.topic, message.partition)
-        if message.partition not in producer.partitions_for(message.topic):
-            raise Interrupted(f"the partitions of {quote(message.topic, 250)} have changed")
+    def _place(self, topic: str, partition: int) -> TopicPartition:
+        if partition not in self._producer.partitions_for(topic):
+            raise Interrupted(f"the partitions of {quote(topic, 250)} have changed")
+        place = TopicPartition(topic, partition)
         if self._open:
-            producer._transaction_manager.maybe_add_partition_to_transaction(place)
-        headers = _Unmeasured(message.headers or ())
-        appended = producer._accumulator.append(
-            place, message.timestamp, message.key, message.value, headers
-        )
-        return appended[0]
+            self._producer._transaction_manager.maybe_add_partition_to_transaction(place)
+        return place
 
 
 class _Unmeasured(list[Any]):

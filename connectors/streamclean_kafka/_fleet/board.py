@@ -58,6 +58,8 @@ class Board:
         return formats.join(name, self._messages, f"{quote(name)} on {quote(self.topic, 250)}")
 
     def put(self, name: str, data: bytes) -> None:
+        if self._reader is None:
+            self.refresh()  # To know of the old parts.
         # The slack is for the key, the envelope and Kafka's own framing.
         part_bytes = min(_LARGEST_PART, max(self._limit * 7 // 8 - 1024, 128))
         new = formats.split(name, data, part_bytes)

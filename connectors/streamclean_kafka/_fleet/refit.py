@@ -111,7 +111,6 @@ def publish(fleet: Fleet, table: Table) -> None:
         contextlib.closing(fleet.cluster.client()) as client,
         contextlib.closing(Board(client, fleet.tables)) as tables,
     ):
-        tables.refresh()
         tables.put(TABLE, table.to_bytes())
 
 

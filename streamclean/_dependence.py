@@ -8,6 +8,8 @@ import math
 import numpy as np
 
 from streamclean._cells import Cells, distinct
+from streamclean._errors import quote
+from streamclean._spec import Spec
 
 SIGNIFICANCE = 0.01
 """A violation is reported when chance would give as much less often than this."""
@@ -98,6 +100,31 @@ def violation_of(table: Contingency) -> Violation:
     # Twice the records times the CMI is the G statistic, whose variance is near twice its mean.
     p_value = float(gammaincc(records * floor, records * cmi)) if floor > 1e-300 else 1.0
     return Violation(cmi, max(floor, 0.0), p_value)
+
+
+def sides(spec: Spec) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The columns of the values, and those of the groups: y, unless only y may change."""
+    return (spec.y, spec.x) if set(spec.repair) <= set(spec.y) else (spec.x, spec.y)
+
+
+def lone_group_notes(cells: Cells, table: Contingency) -> list[str]:
+    """A warning if most strata hold one group, where no dependence can show."""
+    names = sides(cells.spec)[1]
+    group, side = table.x if names == cells.spec.x else table.y, ", ".join(map(quote, names))
+    if group.max() == 0:
+        return [f"Every record has the same {side}, so there is nothing to compare."]
+    one = np.zeros(len(table.example), np.int64)
+    one[table.stratum] = group
+    mixed = np.bincount(table.stratum, group != one[table.stratum]) > 0
+    alone = table.counts[~mixed[table.stratum]].sum() / table.counts.sum()
+    if alone <= 0.5:
+        return []
+    return [
+        f"{alone:.0%} of the records lie in strata that hold one value of {side}. Such a stratum "
+        "counts as independent, so a dependence can go unnoticed and survive the repair. Name "
+        "fewer given columns or use coarser bins; or, to repair these strata too, set target to a "
+        "group whose values you trust."
+    ]
 
 
 def _margin(table: Contingency, side: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -68,7 +68,7 @@ def factorize(series: Any) -> Factors:
     native = series.to_native()
     if series.implementation.is_pandas():
         try:
-            codes, found = native.factorize()
+            codes, found = native.array.factorize()
         except (TypeError, NotImplementedError):
             return factorize_list(native.tolist())
         values = list(found.to_numpy()) if series.dtype == nw.Float32 else found.tolist()
@@ -156,8 +156,8 @@ def _replace_pandas(series: Any, rows: np.ndarray, values: list[Any], which: np.
         series = series.cat.add_categories(absent) if absent else series
     new = pandas.array(values, dtype=series.dtype)
     _require_same(new.tolist(), values)
-    both = pandas.concat([series, pandas.Series(new, dtype=series.dtype)], ignore_index=True)
-    taken = both.array.take(_picks(len(series), rows, which))
+    both = type(new)._concat_same_type([series.array, new])
+    taken = both.take(_picks(len(series), rows, which))
     return pandas.Series(taken, series.index, series.dtype, copy=False)
 
 

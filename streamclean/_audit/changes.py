@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from streamclean._audit.measure import name_codes, sides
+from streamclean._audit.measure import name_codes
 from streamclean._audit.results import Edit, Edits, GroupEdits, Share, Shift
 from streamclean._cells import Axis, Cells
+from streamclean._dependence import sides
 from streamclean._frames import factorize_list
 from streamclean._levels import fold, level, number
 

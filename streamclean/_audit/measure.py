@@ -14,16 +14,12 @@ from streamclean._dependence import (
     Contingency,
     cmi_by_stratum,
     floor_by_stratum,
+    lone_group_notes,
+    sides,
     tabulate,
 )
-from streamclean._spec import Spec
 
 WORST_STRATA = 10
-
-
-def sides(spec: Spec) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The columns of the values, and those of the groups: y, unless only y may change."""
-    return (spec.y, spec.x) if set(spec.repair) <= set(spec.y) else (spec.x, spec.y)
 
 
 def name_codes(axes: Sequence[Axis], codes: Iterable[int]) -> str:
@@ -67,7 +63,7 @@ def measure(cells: Cells, tolerance: float, seed: int) -> Audit:
             for stratum in order.tolist()
             if cmis[stratum] > floors[stratum] * (1 + 1e-6) + 1e-15
         ),
-        notes=(*cells.notes, *_blind_spots(cells, table, floors)),
+        notes=(*cells.notes, *lone_group_notes(cells, table)),
     )
 
 
@@ -76,18 +72,6 @@ def _entropy(table: Contingency, side: np.ndarray) -> float:
     first, pair = distinct([table.stratum, side], len(side))
     counts, sizes = np.bincount(pair, table.counts), np.bincount(table.stratum, table.counts)
     return float(counts @ np.log(sizes[table.stratum[first]] / counts) / counts.sum())
-
-
-def _blind_spots(cells: Cells, table: Contingency, floors: np.ndarray) -> list[str]:
-    """A clean verdict means little if hardly any stratum has two things to compare."""
-    share = table.counts[floors[table.stratum] <= 0].sum() / table.counts.sum()
-    if share < 0.5:
-        return []
-    advice = " Give fewer columns, or coarser bins." if cells.spec.given else ""
-    return [
-        f"{share:.0%} of the records are in strata with one group or one value, where no "
-        f"violation could show.{advice}"
-    ]
 
 
 def _describe(cells: Cells, table: Contingency, stratum: int, cmi: float, floor: float) -> Stratum:

@@ -8,9 +8,10 @@ from typing import Any
 from streamclean._audit.changes import pair_up, shifts
 from streamclean._audit.datasets import Dataset, InMemory
 from streamclean._audit.decisions import assess
-from streamclean._audit.measure import measure, sides
+from streamclean._audit.measure import measure
 from streamclean._audit.results import Audit, Comparison
 from streamclean._cells import Cells
+from streamclean._dependence import sides
 from streamclean._errors import SpecError, quote
 from streamclean._histogram import place
 from streamclean._spec import Spec, fields, with_learned

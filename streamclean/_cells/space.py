@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamclean import _limits
 from streamclean._cells.grid import distinct
 
 Codes = np.ndarray | Sequence[np.ndarray]
@@ -59,6 +60,10 @@ class Space:
         The arrays need only broadcast together, so an open mesh looks up a whole grid.
         """
         own = [codes[column] for column in self.columns]
+        if len(own) == 1:
+            numbers = np.full(_limits.LEVELS + 4, -1)  # Negative codes index the last places.
+            numbers[self.codes[0]] = np.arange(len(self))
+            return numbers[own[0]]
         keys, order = self._sorted
         wanted = _hash(own)
         found = order[np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)]

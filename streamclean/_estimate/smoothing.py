@@ -14,28 +14,58 @@ import math
 import numpy as np
 
 _SWEEPS = 12
-_SETTLED = 0.01
+_SETTLED = 0.03
 """Sweeps end when one moves less than this share of the expected counts."""
 
 _CAUTION = 2.0
 """Widens the prior of differences between groups: a missed one is worse than a needless edit."""
 
+_ONE_HOT_WIDTH = 32
 _LEAST_PROBABILITY = 1e-7
 _LEAST_SHARE = 1e-6
 
 
 @dataclasses.dataclass(eq=False)
 class _Term:
-    """``classes`` gives the class of each stratum; a term ``by_group`` splits them by group."""
+    """Counts and factors are (x, groups, classes), with one group for a term that pools them."""
 
-    classes: np.ndarray
-    by_group: bool
-    index: np.ndarray
     observed: np.ndarray
-    records: np.ndarray
     factor: np.ndarray
-    pooled: _Term | None
+    finest: bool = False
     variance: float = 0.1
+    fitted: bool = False
+
+
+class _Partition:
+    """Classes of strata, with a term that pools the groups and one that tells them apart."""
+
+    def __init__(self, counts: np.ndarray, classes: np.ndarray | None) -> None:
+        """``classes`` has each stratum's class; without it, each stratum is its own."""
+        self._classes = classes
+        if classes is not None:
+            self._width = int(classes.max()) + 1
+            if self._width <= _ONE_HOT_WIDTH:
+                self._one_hot = (np.arange(self._width)[:, None] == classes).astype(float)
+        observed = self.sums(counts)
+        pooled = observed.sum(1, keepdims=True)
+        self.records = observed.sum(0)
+        self.pooled = _Term(pooled, np.ones(pooled.shape))
+        self.by_group = _Term(observed, np.ones(observed.shape), finest=classes is None)
+
+    def sums(self, cells: np.ndarray) -> np.ndarray:
+        """From (x, groups, strata) to (x, groups, classes)."""
+        if self._classes is None:
+            return cells
+        rows = cells.reshape(-1, cells.shape[2])
+        if self._width <= _ONE_HOT_WIDTH:
+            sums = rows @ self._one_hot.T
+        else:
+            sums = np.array([np.bincount(self._classes, row) for row in rows])
+        return sums.reshape(*cells.shape[:2], -1)
+
+    def spread(self, factor: np.ndarray) -> np.ndarray:
+        """From (x, groups, classes) to (x, groups, strata)."""
+        return factor if self._classes is None else factor.take(self._classes, axis=2)
 
 
 def estimate(
@@ -69,74 +99,72 @@ def estimate(
 
 def _model(counts: np.ndarray, strata: np.ndarray, finest: bool) -> np.ndarray:
     """P(x | group, stratum), with the term by group and stratum only if ``finest``."""
-    values, groups, size = counts.shape
-    group, stratum = np.nonzero(counts.sum(0))
-    observed = counts.reshape(values, -1).take(group * size + stratum, axis=1)
-    records = observed.sum(0)
+    records = counts.sum(0)
+    columns = [_Partition(counts, codes) for codes in strata] if len(strata) > 1 else []
+    overall = [_Partition(counts, np.zeros(counts.shape[2], np.int64))] * (counts.shape[2] > 1)
+    base = counts.sum((1, 2), keepdims=True) + 1 / len(counts)
+    model = np.broadcast_to(base / base.sum(), counts.shape).copy()
 
-    def term(classes: np.ndarray, by_group: bool, pooled: _Term | None = None) -> _Term:
-        width = int(classes.max()) + 1
-        shape = (values, groups if by_group else 1, width)
-        own = classes[stratum] + (group * width if by_group else 0)
-        index = (np.arange(values)[:, None] * (shape[1] * width) + own).ravel()
-        totals = np.bincount(index, observed.ravel(), math.prod(shape)).reshape(shape)
-        return _Term(classes, by_group, index, totals, totals.sum(0), np.ones(shape), pooled)
+    def refit(part: _Partition, pooled: bool, by_group: bool) -> None:
+        expected = part.sums(model * records) + 1e-12
+        ratio = np.ones(1)
+        if pooled:
+            ratio = _update(part.pooled, expected.sum(1, keepdims=True), part.records.sum(0))
+            expected *= ratio
+            expected *= (part.records + 1e-12) / expected.sum(0)
+        if by_group:
+            # The term that pools the groups has already absorbed part of each group's residual.
+            prior = 1 / part.pooled.variance if pooled else 0.0
+            kept = np.maximum(1 - expected / (prior + expected.sum(1, keepdims=True)), 1e-6)
+            ratio = ratio * _update(part.by_group, expected, part.records, kept)
+        np.multiply(model, part.spread(ratio), out=model)
+        np.multiply(model, 1 / model.sum(0), out=model)
 
-    columns = [term(codes, False) for codes in strata] if len(strata) > 1 else []
-    whole = term(np.arange(size), False)
-    terms = [*columns]
-    if size > 1:
-        terms += [term(np.zeros(size, np.int64), True)]
-    terms += [term(column.classes, True, column) for column in columns]
-    terms += [whole, term(whole.classes, True, whole)] if finest else [whole]
-
-    base = observed.sum(1, keepdims=True) + 1 / values
-    expected = base * (records / base.sum())
+    # What the given columns explain comes first, so that it is not put down to the groups.
+    for column in columns:
+        refit(column, pooled=True, by_group=False)
+    whole = _Partition(counts, None)
     for _ in range(_SWEEPS):
-        before = expected.copy()
-        for each in terms:
-            expected *= _update(each, expected).ravel().take(each.index).reshape(expected.shape)
-            expected *= records / expected.sum(0)
-        if np.abs(expected - before).sum() < _SETTLED * records.sum():
+        before = model.copy()
+        for part in overall + columns:
+            refit(part, pooled=part not in overall, by_group=True)
+        refit(whole, pooled=True, by_group=finest)
+        if _dot(np.abs(model - before).sum(0), records) < _SETTLED * records.sum():
             break
-    model = np.broadcast_to(base[:, :, None], counts.shape).copy()
-    for each in terms:
-        model *= each.factor.take(each.classes, axis=2)
-        model /= model.sum(0)
     return model
 
 
-def _update(term: _Term, expected: np.ndarray) -> np.ndarray:
-    """Refit one term with the others held, and return the ratio of its new factors to its old."""
-    shape = term.factor.shape
-    fitted = np.bincount(term.index, expected.ravel(), term.factor.size).reshape(shape) + 1e-12
-    share = fitted / term.factor
-    share /= share.sum(0)
-    without = share * term.records + 1e-12
-    residual = term.observed - without
-    spread = 1 - share
-    # The term that pools the groups has already absorbed part of each group's residual.
-    kept: np.ndarray | float = 1.0
-    if term.by_group:
-        prior = 1 / term.pooled.variance if term.pooled else 0.0
-        kept = np.maximum(1 - fitted / (prior + fitted.sum(1, keepdims=True)), 1e-6)
+def _update(
+    term: _Term, expected: np.ndarray, records: np.ndarray, kept: np.ndarray | None = None
+) -> np.ndarray:
+    """Refit one term with the others held, and return the ratio of its new factors to its old.
 
-    information = without * kept
-    noise = information * spread
-    excess = residual * residual - noise
+    ``kept``, for a term by group, is the share of each cell's residual that is left to it.
+    """
+    share = expected / term.factor
+    share *= 1 / share.sum(0)
+    without = share * records + 1e-12
+    information = without if kept is None else without * kept
+    noise = information * (1 - share)
+    excess = np.square(term.observed - without) - noise
     scale = noise * (without - share)
-    for _ in range(2):  # Weighted moments; the weights depend on the answer.
-        weight = kept / np.square(1 + term.variance * information)
-        total = max(float((weight * scale).sum()), 1e-12)
-        term.variance = min(max(float((weight * excess).sum()) / total, 1e-12), 10.0)
+    for _ in range(1 if term.fitted else 2):  # Weighted moments; the weights follow the answer.
+        weight = (1.0 if kept is None else kept) / np.square(1 + term.variance * information)
+        total = max(_dot(weight, scale), 1e-12)
+        term.variance = min(max(_dot(weight, excess) / total, 1e-12), 10.0)
 
-    shape_parameter = 1 / (term.variance * (_CAUTION if term.by_group else 1))
-    factor = (term.observed + shape_parameter) / (without + shape_parameter)
-    if term.by_group:
+    strength = 1 / (term.variance * (1 if kept is None else _CAUTION))
+    factor = (term.observed + strength) / (without + strength)
+    if term.finest:
         _trust_outliers(factor, term.observed, without, noise, excess)
     ratio = factor / term.factor
-    term.factor = factor
+    term.factor, term.fitted = factor, True
     return ratio
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Not by BLAS, whose sum depends on its number of threads."""
+    return float(np.einsum("i,i", first.ravel(), second.ravel()))
 
 
 def _trust_outliers(
@@ -146,15 +174,18 @@ def _trust_outliers(
     noise: np.ndarray,
     excess: np.ndarray,
 ) -> None:
-    """Shrink less where a count is far beyond chance, so that one bad stratum is not lost."""
-    threshold = max(2 * math.log(factor.size), 12.0)
-    far = np.flatnonzero(excess > threshold * noise + 4)
-    if len(far):
-        seen, mean = observed.flat[far], expected.flat[far]
-        deviance = 2 * (seen * np.log(np.maximum(seen, 1) / mean) - seen + mean)
-        deviance *= mean / np.maximum(noise.flat[far], 1e-12)
-        trust = np.clip(1 - (threshold / np.maximum(deviance, threshold)) ** 2, 0, 1 - 1e-6)
-        bold = 1 + trust * (seen / mean - 1)
-        factor.flat[far] = np.where(
-            abs(bold - 1) > abs(factor.flat[far] - 1), bold, factor.flat[far]
-        )
+    """Shrink less where counts are far beyond chance, so that one bad stratum is not lost."""
+    surprise = max(math.log(factor.size), 6.0)
+    far = np.unique(np.flatnonzero(excess > 2 * surprise * noise + 4) % factor.shape[2])
+    if not len(far):
+        return
+    seen, mean, own = observed[:, :, far], expected[:, :, far], factor[:, :, far]
+    deviance = 2 * (seen * np.log(np.maximum(seen, 1) / mean) - seen + mean)
+    # Chance seldom takes a cell, or a chi-square sum over the stratum, past these bounds.
+    freedom = (len(factor) - 1) * max(factor.shape[1] - 1, 1)
+    bound = freedom + 2 * math.sqrt(freedom * surprise) + 2 * surprise
+    deviance *= mean / np.maximum(noise[:, :, far], 1e-12)
+    of_stratum = freedom * deviance.mean((0, 1))
+    beyond = np.maximum(np.maximum(deviance / (2 * surprise), of_stratum / bound), 1)
+    bold = 1 + np.minimum(1 - beyond**-2, 1 - 1e-6) * (seen / mean - 1)
+    factor[:, :, far] = np.where(abs(bold - 1) > abs(own - 1), bold, own)

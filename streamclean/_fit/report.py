@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streamclean._cells import Cells
-from streamclean._dependence import Contingency, tabulate, violation_of
+from streamclean._cells import Cells, distinct
+from streamclean._dependence import Contingency, lone_group_notes, sides, tabulate, violation_of
 from streamclean._errors import quote
 from streamclean._fit.layers import Fitted
 from streamclean._table import Summary
+from streamclean._table.rows import Rows
 
 _WORST_FIRST = ("stopped", "converged", "optimal")
 
@@ -21,7 +21,7 @@ def leading(fits: Sequence[Fitted]) -> Fitted:
     return max(fits, key=lambda fitted: (fitted.solver != "exact", fitted.problem.mass.sum()))
 
 
-def summarise(cells: Cells, fits: Sequence[Fitted]) -> Summary:
+def summarise(cells: Cells, fits: Sequence[Fitted], rows: Rows) -> Summary:
     records = int(cells.counts.sum())
     table = tabulate(cells)
     found = violation_of(table)
@@ -31,7 +31,7 @@ def summarise(cells: Cells, fits: Sequence[Fitted]) -> Summary:
     statuses = {fitted.solution.status for fitted in fits}
     if not all(fitted.layout.complete for fitted in fits):
         statuses.add("converged")
-    edited, by_group = _edits(cells, fits)
+    edited, by_group = _edits(cells, rows)
     objective = [(value + others) / records for value in main.solution.objective]
     return Summary(
         records=records,
@@ -42,7 +42,7 @@ def summarise(cells: Cells, fits: Sequence[Fitted]) -> Summary:
         p_value=found.p_value,
         served_cmi=sum(fitted.served_cmi for fitted in fits) / records,
         cost=sum(costs) / records,
-        edited=edited / records,
+        edited=edited,
         edited_by_group=by_group,
         solver=main.solver,
         reason=main.reason,
@@ -52,37 +52,18 @@ def summarise(cells: Cells, fits: Sequence[Fitted]) -> Summary:
     )
 
 
-def _groups_are_x(cells: Cells) -> bool:
-    return set(cells.spec.repair) <= set(cells.spec.y)
-
-
-def _edits(cells: Cells, fits: Sequence[Fitted]) -> tuple[float, dict[str, float]]:
-    """The expected number of edited records, and their share in each group."""
-    spec, grid = cells.spec, cells.grid
-    columns = grid.positions(spec.x if _groups_are_x(cells) else spec.y)
-    totals: dict[tuple[int, ...], np.ndarray] = collections.defaultdict(lambda: np.zeros(2))
-    for fitted in fits:
-        mass, layout = fitted.problem.mass, fitted.layout
-        flow = mass.ravel()[fitted.plan.source] * fitted.plan.share
-        moved = np.bincount(fitted.plan.source % mass[0].size, flow, mass[0].size)
-        both = fitted.problem.tensor(np.array([moved, mass.sum(0).ravel()]))
-        by_y = not set(columns) & set(layout.x.columns)
-        side = layout.y if by_y else layout.x
-        sums = both.sum((1, 3, 5) if by_y else (2, 3, 4)).reshape(2, -1)
-        for codes, pair in zip(side.codes.T.tolist(), sums.T, strict=True):
-            known = dict(zip(side.columns, codes, strict=True))
-            totals[tuple(known.get(i, grid.axes[i].missing) for i in columns)] += pair
-    # Smoothing gives a trace of mass to combinations that no record has.
-    by_group = {
-        grid.describe(columns, codes): float(moved / size)
-        for codes, (moved, size) in totals.items()
-        if size >= 0.2
-    }
-    return float(sum(moved for moved, _ in totals.values())), by_group
+def _edits(cells: Cells, rows: Rows) -> tuple[float, dict[str, float]]:
+    """The share of the fitted records that will be edited, in all and in each group."""
+    columns = cells.grid.positions(sides(cells.spec)[1])
+    edited = cells.counts * rows.moved[rows.find(cells.codes)]
+    examples, group = distinct(cells.codes[columns], len(edited))
+    shares = np.bincount(group, edited) / np.bincount(group, cells.counts)
+    names = (cells.grid.describe(columns, codes) for codes in cells.codes[columns][:, examples].T)
+    return float(edited.sum() / cells.counts.sum()), dict(zip(names, shares.tolist(), strict=True))
 
 
 def _notes(cells: Cells, fits: Sequence[Fitted], table: Contingency) -> Iterator[str]:
-    spec, grid, records = cells.spec, cells.grid, cells.counts.sum()
+    spec, grid = cells.spec, cells.grid
     for column in grid.positions(spec.repair):
         axis = grid.axes[column]
         if gaps := cells.counts[cells.codes[column] == axis.missing].sum():
@@ -90,21 +71,8 @@ def _notes(cells: Cells, fits: Sequence[Fitted], table: Contingency) -> Iterator
                 f"{quote(axis.name)} is missing in {gaps:,} of the records, and stays missing. "
                 "Whether it is missing may still depend on the group."
             )
-    group, names = (table.x, spec.x) if _groups_are_x(cells) else (table.y, spec.y)
-    one = np.zeros(len(table.example), np.int64)
-    one[table.stratum] = group
-    mixed = np.bincount(table.stratum, group != one[table.stratum]) > 0
-    alone = table.counts[~mixed[table.stratum]].sum() / records
-    side = ", ".join(map(quote, names))
-    if group.max() == 0:
-        yield f"Every record has the same {side}, so there is nothing to repair."
-    elif alone > 0.5 and not isinstance(spec.target, dict):
-        yield (
-            f"{alone:.0%} of the records lie in strata that hold one value of {side}. Such a "
-            "stratum counts as independent already, so a dependence can survive the repair. To "
-            "remove it, name fewer given columns or use coarser bins, or set target to a group "
-            "whose values you trust."
-        )
+    if not isinstance(spec.target, dict):
+        yield from lone_group_notes(cells, table)
     if not all(fitted.layout.complete for fitted in fits):
         yield (
             "The repairable columns have too many combinations to list, so records move only to "

@@ -26,7 +26,8 @@ def infer(histogram: Histogram, spec: Spec, only_wide: bool = False) -> Spec:
     for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
         column = spec.column(margin.name)
         if margin.edges is not None:
-            column = dataclasses.replace(column, kind="numeric", edges=margin.edges, bins=None)
+            if column.edges is None:
+                column = dataclasses.replace(column, kind="numeric", edges=margin.edges, bins=None)
         elif only_wide and len(margin.keys) <= FEW:
             continue
         elif column.edges is None and column.order is None:

@@ -84,14 +84,19 @@ def _lopsided(margin: Margin, totals: np.ndarray) -> bool:
 def _bin_axis(margin: Margin, edges: tuple[float, ...]) -> Axis:
     bounds = [0, *np.searchsorted(margin.numbers, edges).tolist(), len(margin.numbers)]
     shares = (np.arange(_VALUES_A_BIN) + 0.5) / _VALUES_A_BIN
+    plain = [int(v) if v.is_integer() and abs(v) < 2**53 else v for v in margin.numbers.tolist()]
     levels: list[Level] = []
     values: list[tuple[int | float, ...]] = []
     for code in range(len(edges) + 1):
         inside = slice(bounds[code], bounds[code + 1])
-        numbers, upto = margin.numbers[inside], np.cumsum(margin.weights[inside])
-        if len(numbers):
-            picked = numbers[np.searchsorted(upto, shares * upto[-1])].tolist()
-            picked = [int(v) if v.is_integer() and abs(v) < 2**53 else v for v in picked]
+        upto = margin.weights[inside].cumsum()
+        if len(upto):
+            picked = list(
+                map(
+                    plain.__getitem__,
+                    (bounds[code] + np.searchsorted(upto, shares * upto[-1])).tolist(),
+                )
+            )
             levels.append(picked[(len(picked) - 1) // 2])
             values.append(tuple(picked) if picked[0] != picked[-1] else (picked[0],))
         else:

@@ -23,13 +23,14 @@ def repair_frame(repairer: Repairer, native: Any) -> Any:
         _frames.require_columns([*table.spec.names, *key], present)
     codes, factors = [], {}
     for column, axis in enumerate(rows.grid.axes):
-        if axis.name not in present:
+        series = frame.get_column(axis.name) if axis.name in present else None
+        if series is None:
             codes.append(np.full(len(frame), axis.missing))
-        elif (bins := _bins(axis, frame.get_column(axis.name), column in rows.free)) is not None:
+        elif (bins := _bins(axis, series, column in rows.free)) is not None:
             codes.append(bins)
         else:
-            values, index = factors[column] = _frames.factorize(frame.get_column(axis.name))
-            codes.append(np.array([axis.code(value) for value in values], np.int64)[index])
+            values, index = factors[column] = _frames.factorize(series)
+            codes.append(np.array([axis.code(value) for value in values], np.int16).take(index))
     row = _find(rows, codes)
     unseen = np.flatnonzero(rows.is_unseen(row))
     if len(unseen) and table.spec.unseen == "error":
@@ -56,11 +57,10 @@ def repair_frame(repairer: Repairer, native: Any) -> Any:
 
 def _bins(axis: Axis, series: Any, free: bool) -> np.ndarray | None:
     """Bin a column of plain numbers in one step."""
-    plain = series.dtype.is_integer() or series.dtype == nw.Float64
-    if axis.edges is None or free or not plain:
+    if axis.edges is None or free or not series.dtype.is_numeric():
         return None
     numbers = series.to_numpy()
-    if numbers.dtype.kind not in "iuf":
+    if numbers.dtype.kind not in "iu" and numbers.dtype != np.float64:
         return None
     if len(axis.edges) > 16:
         bins = np.searchsorted(axis.edges, numbers, "right")

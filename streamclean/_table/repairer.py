@@ -90,6 +90,8 @@ class Repairer:
             self._note_unseen(record)
         if identity is None and self._key is None:
             draw = self._random()
+        elif identity is not None and not lookup.moved[row]:
+            draw = 0.0  # No draw could move this record, so spare the hash.
         else:
             draw = self._keyed_draw(record, identity)
         self.seen += 1

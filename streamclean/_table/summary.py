@@ -49,13 +49,14 @@ class Summary:
             f"Data       {self.records:,} records in {self.cells:,} cells and {self.strata:,} "
             + ("stratum" if self.strata == 1 else "strata"),
             f"Violation  {found}: {figures}",
-            f"Edits      {self.edited:.1%} of records will change; mean cost {self.cost:.6g}",
+            f"Edits      {self.edited:.1%} of records will change",
             *(f"{share:17.1%} of {group}" for group, share in groups[:_GROUPS_SHOWN]),
         ]
         if len(groups) > _GROUPS_SHOWN:
             lines.append(f"{'':11}and less in {len(groups) - _GROUPS_SHOWN} more groups")
         lines += [
-            f"Plan       {_STATUS.get(self.status, self.status)}; served CMI {self.served_cmi:.2g}",
+            f"Plan       {_STATUS.get(self.status, self.status)}; mean cost {self.cost:.6g}, "
+            f"served CMI {self.served_cmi:.2g}",
             f"Solver     {self.solver}: {self.reason}",
         ]
         for note in self.notes:

@@ -34,7 +34,7 @@ class Table:
         spec: Spec,
         grid: Grid,
         layers: Sequence[Layer],
-        summary: Summary | Callable[[], Summary],
+        summary: Summary | Callable[[Rows], Summary],
     ) -> None:
         self._spec, self._grid, self._layers, self._summary = spec, grid, tuple(layers), summary
 
@@ -47,7 +47,7 @@ class Table:
     def summary(self) -> Summary:
         """What the fit found. Print it."""
         if callable(self._summary):
-            self._summary = self._summary()
+            self._summary = self._summary(self._rows)
         return self._summary
 
     @functools.cached_property

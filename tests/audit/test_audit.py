@@ -72,7 +72,9 @@ def test_the_seed_decides_the_shuffles():
 
 def test_a_verdict_on_strata_of_one_record_carries_a_warning():
     found = audit([{"town": str(i) + "x", "sex": i % 2, "job": i % 2} for i in range(50)], SPEC)
-    assert not found.violated and "100% of the records are in strata with one" in found.notes[0]
+    assert (
+        not found.violated and "100% of the records lie in strata that hold one" in found.notes[0]
+    )
 
 
 def test_adult(adult_train, adult_spec):

@@ -1,15 +1,16 @@
 """Resident memory of a Cleaner over ten million records drawn from Adult."""
 
-import json
 import multiprocessing
 import os
 import random
 import subprocess
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import pandas as pd
 
 import streamclean
+from benchmarks import page
 from streamclean_river import Cleaner
 from tests import datasets
 
@@ -59,5 +60,15 @@ def run() -> dict:
     return {"records": RECORDS, **results}
 
 
-if __name__ == "__main__":
-    print(json.dumps(run(), indent=2))
+def render(results: dict, images: Path) -> str:
+    rows = []
+    for name in SETTINGS:
+        readings = results[name]["resident_megabytes_after_each_tenth"]
+        figures = [f"{megabytes} MB" for megabytes in (readings[0], readings[-1], max(readings))]
+        rows.append([name.replace("_", " ").capitalize(), f"{results[name]['refits']:,}", *figures])
+    return page.section(
+        "Memory of a cleaner",
+        f"""The process's resident memory over {results["records"]:,} records drawn from Adult, in
+        which no age comes twice, read after each tenth.""",
+        page.table(["", "Refits", "First reading", "Last", "Highest"], rows),
+    )

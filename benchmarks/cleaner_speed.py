@@ -1,27 +1,28 @@
 """River's Cleaner beside its StandardScaler: learn and transform on Adult, refits included."""
 
-import json
-import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
 import pandas as pd
-from river import preprocessing
+from river import base, preprocessing
 
 import streamclean
+from benchmarks import page, timing
 from streamclean_river import Cleaner
 from tests import datasets
 
 NUMERIC = ["age", "fnlwgt", "education-num", "capital-gain", "capital-loss", "hours-per-week"]
 TARGET = 1.5
-ROUNDS = 9
+ROUNDS = 15
 
 
-def _microseconds(model, records) -> float:
+def _stream(make: Callable[[], base.Transformer], records: list[dict]) -> None:
+    model = make()
     learn, transform = model.learn_one, model.transform_one
-    start = time.process_time()
     for record in records:
         learn(record)
         transform(record)
-    return (time.process_time() - start) / len(records) * 1e6
 
 
 def run() -> dict:
@@ -30,28 +31,23 @@ def run() -> dict:
     spec = streamclean.Spec.load(datasets.ADULT_SPEC)
     table = streamclean.fit(frame, spec)
     contenders = {
-        "scaler": (preprocessing.StandardScaler, numbers),
-        "cleaner": (lambda: Cleaner(spec), records),
-        "cleaner_refit_every_50000": (
-            lambda: Cleaner(spec, table, refit_every=50_000),
-            records * 3,
-        ),
-        "cleaner_without_refits": (lambda: Cleaner(spec, table, refit_every=None), records),
+        "`StandardScaler`": (preprocessing.StandardScaler, numbers),
+        "`Cleaner`, defaults": (lambda: Cleaner(spec), records),
+        "`refit_every=50_000`": (lambda: Cleaner(spec, table, refit_every=50_000), records * 3),
+        "`refit_every=None`": (lambda: Cleaner(spec, table, refit_every=None), records),
     }
-    # CPU time, taking turns, and the best round of each keep other work out of the ratio.
-    rounds = [
-        {name: _microseconds(make(), data) for name, (make, data) in contenders.items()}
-        for _ in range(ROUNDS)
-    ]
-    best = {name: min(timings[name] for timings in rounds) for name in contenders}
-    return {
-        "records": len(records),
-        "microseconds_a_record": {name: round(value, 2) for name, value in best.items()},
-        "times_the_scaler": {name: round(best[name] / best["scaler"], 2) for name in best},
-        "target": TARGET,
-        "met": best["cleaner"] <= TARGET * best["scaler"],
-    }
+    work = {name: partial(_stream, *contender) for name, contender in contenders.items()}
+    seconds = timing.best_seconds(work, ROUNDS)
+    return {name: seconds[name] / len(data) for name, (_, data) in contenders.items()}
 
 
-if __name__ == "__main__":
-    print(json.dumps(run(), indent=2))
+def render(results: dict, images: Path) -> str:
+    scaler, defaults, *_ = results.values()
+    rows = [(name, page.duration(each), f"{each / scaler:.2f}") for name, each in results.items()]
+    target = page.verdict(f"at most {TARGET} times, with defaults", defaults <= TARGET * scaler)
+    return page.section(
+        "River's Cleaner",
+        f"""`learn_one` and `transform_one` on all of Adult, refits included; by default there is
+        one every 5,000 records. The scaler gets the six numeric columns. Target: {target}.""",
+        page.table(["", "A record", "Times the scaler's time"], rows),
+    )

@@ -6,13 +6,14 @@ A steady stream draws from a data set with replacement. Drift gives a share of t
 y of another group. The only refits are the monitor's own, so a table's errors are not refreshed.
 """
 
-import json
 import random
 import statistics
+from pathlib import Path
 
 import pandas as pd
 
 import streamclean
+from benchmarks import page
 from streamclean_river import Cleaner
 from tests import datasets
 
@@ -82,5 +83,23 @@ def run() -> dict:
     return {"window": WINDOW, **results}
 
 
-if __name__ == "__main__":
-    print(json.dumps(run(), indent=2))
+def render(results: dict, images: Path) -> str:
+    rows = []
+    for key, name in (("adult", "Adult"), ("compas", "COMPAS")):
+        steady = results[key]["steady_by_window"].values()
+        alarms = (
+            f"{sum(s['alarms'] for s in steady)} in {sum(s['blocks'] for s in steady):,} blocks"
+        )
+        delays = [
+            f"{d['median_records'] or 0:,.0f} ({d['found']} of {d['trials']} found)"
+            for d in results[key]["delay_by_share_moved"].values()
+        ]
+        rows.append([name, alarms, *delays])
+    return page.section(
+        "The drift monitor",
+        f"""A steady stream draws from the data with replacement, with windows of {WINDOW:,} and
+        5,000 and no scheduled refits. Drift swaps the two largest groups in a share of the records;
+        the delay is the median number of records to an alarm, among the trials with one within
+        {GIVE_UP:,}.""",
+        page.table(["", "False alarms", "Delay, all swapped", "Half", "A quarter"], rows),
+    )

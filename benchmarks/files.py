@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 import streamclean
+from benchmarks import page
 from tests import datasets
 
 COPIES = (6, 60)
@@ -78,5 +79,21 @@ def run() -> dict:
         return {"commands": commands(test, Path(folder)), "audit": audits(test)}
 
 
-if __name__ == "__main__":
-    print(json.dumps(run(), indent=2))
+def render(results: dict, images: Path) -> str:
+    def shown(run: dict) -> str:
+        return f"{run['seconds']:.1f} s, {run['peak_mb']} MB"
+
+    runs = results["commands"]
+    rows = [(r["format"], f"{r['records']:,}", shown(r["fit"]), shown(r["repair"])) for r in runs]
+    copy = [r["pandas_read_and_write"] for r in runs if "pandas_read_and_write" in r][-1]
+    audits = " and ".join(
+        f"{a['seconds']} s for {a['records']:,} records" for a in results["audit"]
+    )
+    return page.section(
+        "Files",
+        """The commands on copies of Adult's test file, each run once in its own process: CPU time,
+        start-up included, and peak memory.""",
+        page.table(["Format", "Records", "`fit`", "`repair`"], rows),
+        f"""pandas takes {shown(copy)} just to read and write the larger CSV file. The audit of a
+        histogram takes {audits}.""",
+    )

@@ -6,10 +6,12 @@ import logging
 import confluent_kafka as rd
 import msgpack
 import pytest
+from kafka import KafkaProducer
 
 import streamclean
 from streamclean import DataError
-from tests.kafka.rig import FLIP, flip_table, header, values
+from streamclean_kafka import BrokerError
+from tests.kafka.rig import DEADLINE, FLIP, flip_table, header, values
 
 KEPT, CHANGED = {"x": "p", "y": "a"}, {"x": "q", "y": "b"}
 REPAIRED = {"x": "p", "y": "b"}
@@ -120,6 +122,19 @@ def test_a_record_that_a_compacted_output_refuses_is_a_dead_letter(kafka):
     kafka.worker(table=flip_table()).commits(4)
     assert [record["id"] for record in values(kafka.read_all(3))] == [0, 1, 3]
     assert [record["id"] for record in values(kafka.read_all(1, kafka.dead))] == [2]
+
+
+def test_a_header_name_that_no_client_can_read_stops_the_worker(kafka):
+    class NotUtf8(str):
+        def encode(self, *_):
+            return b"\xff"
+
+    kafka.create()
+    with KafkaProducer(bootstrap_servers=kafka.broker.bootstrap) as producer:
+        producer.send(kafka.input, b"{}", headers=[(NotUtf8(), b"")]).get(DEADLINE)
+    with pytest.raises(BrokerError, match="header whose name is not UTF-8"):
+        kafka.worker(table=flip_table()).result()
+    assert kafka.committed() == 0
 
 
 def test_compressed_topics_and_fewer_output_partitions(kafka):

@@ -319,7 +319,10 @@ def _messages(topic: str, fetched: Sequence[Any]) -> list[Message]:
     columns: list[Any] = [itertools.repeat(topic), *(map(field, fetched) for field in fields)]
     columns.append(map(operator.itemgetter(1), map(rd.Message.timestamp, fetched)))
     columns.append(map(rd.Message.offset, fetched))
-    return list(map(Message, *columns))
+    try:
+        return list(map(Message, *columns))
+    except (SystemError, UnicodeError):
+        raise interface.unreadable() from None
 
 
 def _offsets(topic: str, offsets: Offsets) -> list[TopicPartition]:

@@ -127,5 +127,12 @@ def login_refused(bootstrap: str) -> BrokerError:
     )
 
 
+def unreadable() -> BrokerError:
+    return BrokerError(
+        "a message has a header whose name is not UTF-8, which the client cannot read; "
+        "move the group's offset past it"
+    )
+
+
 def not_allowed(cause: object) -> BrokerError:
     return BrokerError(f"Kafka denied access ({cause}); grant this user the rights to it")

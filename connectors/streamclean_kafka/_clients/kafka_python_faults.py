@@ -44,6 +44,8 @@ def translated(bootstrap: str) -> Iterator[None]:
         name = type(error).__name__
         if isinstance(error, _REFUSALS):
             raise interface.Refused(name) from None
+        if isinstance(error, errors.CorruptRecordError) and "UnicodeDecodeError" in str(error):
+            raise interface.unreadable() from None
         if isinstance(error, _LOGINS):
             raise interface.login_refused(bootstrap) from None
         if isinstance(error, errors.AuthorizationError):

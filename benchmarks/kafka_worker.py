@@ -1,0 +1,256 @@
+"""The Kafka worker on Apache Kafka, beside a bare loop and Quix Streams, and its latency.
+
+Each contender is a process that works off the same backlog. It is timed from outside, by its
+group's committed offsets, so start-up is left out. CPU seconds come from Linux's /proc.
+"""
+
+import contextlib
+import itertools
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+
+import confluent_kafka as rd
+import numpy as np
+import pandas as pd
+from confluent_kafka.admin import AdminClient, NewTopic
+
+import streamclean
+from benchmarks.page import section, table, verdict
+from tests import datasets
+from tests.kafka.broker import Broker, Unavailable
+
+QUIX = "quixstreams==3.28.1"
+PARTITIONS = 4
+ROUNDS = 2
+TARGET = 0.9
+BACKLOG = {"kafka-python": 60_000, "confluent": 400_000, "quix": 100_000}
+LATENCY_RATE, LATENCY_SECONDS = 2_000, 8
+_DEADLINE = 90
+
+
+class Stage:
+    """A broker, a table and Adult's test file as JSON."""
+
+    def __init__(self, broker):
+        self.bootstrap, self.folder = broker.bootstrap, broker.folder
+        self.config = {"bootstrap.servers": self.bootstrap, "enable.metrics.push": False}
+        self.config["log_level"] = 0
+        self.admin, self.producer = AdminClient(self.config), rd.Producer(self.config)
+        self.table = self.folder / "adult.table"
+        spec = streamclean.Spec.load(datasets.ADULT_SPEC)
+        streamclean.fit(pd.read_csv(datasets.ADULT_TRAIN), spec).save(self.table)
+        lines = pd.read_csv(datasets.ADULT_TEST).to_json(orient="records", lines=True)
+        self.values = lines.encode().splitlines()
+
+    def topic(self, records=0):
+        name = uuid.uuid4().hex
+        self.admin.create_topics([NewTopic(name, PARTITIONS)])[name].result()
+        self.producer.list_topics(name, _DEADLINE)
+        for number, value in zip(range(records), itertools.cycle(self.values)):
+            self.producer.produce(name, value, b"%d" % number, number % PARTITIONS)
+            if number % 50_000 == 0:
+                self.producer.flush()
+        self.producer.flush()
+        return name
+
+    @contextlib.contextmanager
+    def running(self, contender, client, delivery, source, target):
+        """Yield the process and its group."""
+        group = uuid.uuid4().hex
+        env = {k: v for k, v in os.environ.items() if not k.lower().startswith("quix")}
+        env["PYTHONPATH"] = str(datasets.ROOT)
+        if contender == "quix":
+            env["PYTHONPATH"] += os.pathsep + str(_quix_folder())
+        if contender in ("bare", "quix"):
+            command = ["benchmarks.kafka_peers", client if contender == "bare" else "quix"]
+            command += [delivery, self.bootstrap, source, target, group, self.table]
+        else:
+            command = ["streamclean", "kafka", "run", "--bootstrap", self.bootstrap]
+            command += ["--input", source, "--output", target, "--group", group]
+            command += ["--client", client, "--delivery", delivery, "--table", self.table]
+            command += ["--spec", datasets.ADULT_SPEC] * (contender == "refitting")
+        with open(self.folder / "contender.log", "wb") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-m", *command], env=env, cwd=self.folder, stderr=log
+            )
+        try:
+            yield process, group
+        finally:
+            process.kill()
+            process.wait()
+
+    def check(self, process, deadline):
+        if process.poll() is not None or time.monotonic() > deadline:
+            raise RuntimeError((self.folder / "contender.log").read_text() or "it timed out")
+
+    @contextlib.contextmanager
+    def committed(self, group, source):
+        """Yield a function that gives the sum of the group's offsets."""
+        settings = {"enable.auto.commit": False, "isolation.level": "read_uncommitted"}
+        places = [rd.TopicPartition(source, partition) for partition in range(PARTITIONS)]
+
+        def ask():
+            try:
+                return sum(max(at.offset, 0) for at in consumer.committed(places, _DEADLINE))
+            except rd.KafkaException:  # A new broker is still loading its group coordinator.
+                return 0
+
+        consumer = rd.Consumer({**self.config, **settings, "group.id": group})
+        with contextlib.closing(consumer):
+            yield ask
+
+
+def _quix_folder():
+    """Quix Streams pins an older confluent-kafka, so it is kept out of the environment."""
+    folder = datasets.ROOT / ".cache" / QUIX.replace("==", "-")
+    if not (folder / "quixstreams").exists():
+        install = [sys.executable, "-m", "pip", "install", "-q", "--target", folder, QUIX]
+        subprocess.run(install, check=True, capture_output=True)
+    return folder
+
+
+def _cpu_seconds(process):
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def _work_off(stage, contender, client, delivery, source, records):
+    """Records a second and a CPU second, from the first commit to the last."""
+    target, marks = stage.topic(), []
+    with (
+        stage.running(contender, client, delivery, source, target) as (process, group),
+        stage.committed(group, source) as committed,
+    ):
+        deadline = time.monotonic() + _DEADLINE
+        while not marks or marks[-1][0] < records:
+            stage.check(process, deadline)
+            time.sleep(0.02)
+            if (done := committed()) > (marks[-1][0] if marks else 0):
+                marks.append((done, time.perf_counter(), _cpu_seconds(process)))
+    stage.admin.delete_topics([target])[target].result()
+    done, seconds, cpu = np.subtract(marks[-1], marks[0])
+    return done / seconds, done / cpu
+
+
+def throughput(stage):
+    sources = {name: stage.topic(records) for name, records in BACKLOG.items()}
+    for delivery in ("exactly-once", "at-least-once"):  # Lets the broker's JVM compile itself.
+        _work_off(stage, "bare", "confluent", delivery, sources["confluent"], BACKLOG["confluent"])
+    rows = []
+    for client, delivery in itertools.product(
+        ("kafka-python", "confluent"), ("exactly-once", "at-least-once")
+    ):
+        contenders = ["bare", "worker"] + ["refitting"] * (delivery == "exactly-once")
+        rates = {name: [] for name in contenders + ["quix"] * (client == "confluent")}
+        for _, name in itertools.product(range(ROUNDS), rates):
+            size = "quix" if name == "quix" else client
+            rates[name].append(
+                _work_off(stage, name, client, delivery, sources[size], BACKLOG[size])
+            )
+        means = {name: np.mean(found, axis=0) for name, found in rates.items()}
+        for name, (wall, cpu) in means.items():
+            rows.append(
+                {"client": client, "delivery": delivery, "contender": name}
+                | {"per_second": round(wall), "per_cpu_second": round(cpu)}
+                | {"of_bare": round(wall / means["bare"][0], 2)}
+                | {"of_bare_by_cpu": round(cpu / means["bare"][1], 2)}
+            )
+    return rows
+
+
+def latency(stage, client, contender):
+    """Milliseconds from a record's timestamp until a read_committed consumer has its repair."""
+    source, target = stage.topic(1), stage.topic()
+    settings = {"group.id": "latency", "enable.auto.commit": False, "fetch.wait.max.ms": 10}
+    reader = rd.Consumer({**stage.config, **settings})
+    reader.assign([rd.TopicPartition(target, p, 0) for p in range(PARTITIONS)])
+    total, sent, delays, tables = LATENCY_RATE * LATENCY_SECONDS, 0, [], set()
+    running = stage.running(contender, client, "exactly-once", source, target)
+    with running as (process, _), contextlib.closing(reader):
+        deadline = time.monotonic() + _DEADLINE
+        while reader.poll(0.1) is None:
+            stage.check(process, deadline)
+        start = time.monotonic()
+        while len(delays) < total:
+            stage.check(process, deadline)
+            while sent < min(total, (time.monotonic() - start) * LATENCY_RATE):
+                stage.producer.produce(source, stage.values[sent], None, sent % PARTITIONS)
+                sent += 1
+            for message in reader.consume(1_000, 0.002):
+                delays.append(time.time() * 1000 - message.timestamp()[1])
+                tables.add(dict(message.headers())["streamclean.table"])
+    stage.producer.flush()
+    return {
+        "client": client,
+        "contender": contender,
+        "records_per_second": LATENCY_RATE,
+        "refits": len(tables) - 1,
+        "median_ms": round(statistics.median(delays)),
+        "p99_ms": round(float(np.percentile(delays, 99))),
+        "max_ms": round(max(delays)),
+    }
+
+
+def run() -> dict:
+    try:
+        with Broker(brief=False) as broker:
+            _quix_folder()
+            stage = Stage(broker)
+            rows = throughput(stage)
+            cases = itertools.product(("kafka-python", "confluent"), ("worker", "refitting"))
+            delays = [latency(stage, *case) for case in cases]
+            size = round(statistics.mean(map(len, stage.values)))
+    except Unavailable as reason:
+        return {"skipped": str(reason)}
+    return {"record_bytes": size, "quix": QUIX, "throughput": rows, "latency": delays}
+
+
+def render(results, images) -> str:
+    if "skipped" in results:
+        return section("Kafka worker", f"Not run: {results['skipped']}.")
+    rates = {(r["client"], r["delivery"], r["contender"]): r for r in results["throughput"]}
+    names = {"bare": "bare loop", "worker": "worker", "refitting": "worker, refitting"}
+    names["quix"] = "Quix Streams"
+
+    def target(client, delivery, contender):
+        row, ours = rates[client, delivery, contender], rates[client, delivery, "worker"]
+        if contender == "quix":
+            ratio = ours["per_second"] / row["per_second"]
+            return verdict(f"worker ahead ({ratio:.1f} times)", ratio > 1)
+        return "" if contender == "bare" else verdict(f"{TARGET:.0%}", row["of_bare"] >= TARGET)
+
+    speeds = [
+        (
+            *(client, delivery, names[contender]),
+            *(f"{row['per_second']:,}", f"{row['per_cpu_second']:,}", f"{row['of_bare']:.0%}"),
+            target(client, delivery, contender),
+        )
+        for (client, delivery, contender), row in rates.items()
+    ]
+    delays = [
+        (r["client"], names[r["contender"]], r["refits"], r["median_ms"], r["p99_ms"], r["max_ms"])
+        for r in results["latency"]
+    ]
+    columns = ["Client", "Delivery", "Contender", "Records a second", "A CPU second", "Of bare"]
+    return section(
+        "Kafka worker",
+        f"""One process works off a backlog of {results["record_bytes"]}-byte JSON records in
+        {PARTITIONS} partitions, on Apache Kafka on the same machine; the mean of {ROUNDS} rounds.
+        The bare loop decodes, encodes and produces with the same client options, and repairs
+        nothing. With kafka-python it calls `send`, whose checks the worker makes once a batch.
+        `{results["quix"]}` runs the example in examples/kafka.""",
+        table([*columns, "Target"], speeds),
+        f"""Latency runs from a record's timestamp until a `read_committed` consumer has its
+        repair, exactly once, at {LATENCY_RATE:,} records a second for {LATENCY_SECONDS} s.""",
+        table(["Client", "Contender", "Refits", "Median ms", "99th percentile", "Most"], delays),
+    )
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(), indent=2))

@@ -1,0 +1,5 @@
+import json
+
+from benchmarks.cleaning import run
+
+print(json.dumps(run()))

@@ -57,6 +57,7 @@ _LASTING = _codes(
 
 _is_something = functools.partial(operator.is_not, None)
 
+# Outside our own logger, so that the command line does not print each failed connection.
 _library_log = logging.getLogger("streamclean_kafka_librdkafka")
 _library_log.addHandler(logging.NullHandler())
 

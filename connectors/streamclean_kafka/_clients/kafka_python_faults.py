@@ -1,4 +1,4 @@
-"""kafka-python's errors, sorted into those of the interface."""
+"""kafka-python's errors, sorted into those of the interface, and its mended network layer."""
 
 from __future__ import annotations
 

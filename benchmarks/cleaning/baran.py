@@ -31,7 +31,7 @@ def correct(dirty: pd.DataFrame, clean: pd.DataFrame, seed: int) -> pd.DataFrame
     answer = ROOT / _ENVIRONMENT / "answers" / f"{digest}.csv"
     if not answer.exists():
         # Isolated, so that this folder's modules do not hide Baran's own.
-        command = [ROOT / _ENVIRONMENT / "bin/python", "-I", "-W", "ignore", _WORKER]
+        command = [str(ROOT / _ENVIRONMENT / "bin/python"), "-I", "-W", "ignore", str(_WORKER)]
         done = subprocess.run(command, input=request, stdout=subprocess.PIPE, text=True, check=True)
         answer.parent.mkdir(exist_ok=True)
         answer.write_text(done.stdout)

@@ -26,7 +26,7 @@ _RULES = {
     "MaxSAT": capuchin.maxsat,
 }
 _PAPER = {"solver": "sinkhorn", "smoothing": 0}
-_SETTINGS = {
+_SETTINGS: dict[str, dict[str, object]] = {
     "Paper, C1": {**_PAPER, "cost": "euclidean"},
     "Paper, C2": {**_PAPER, "cost": "mlkr", "label": LABEL},
     DEFAULT: {},
@@ -59,9 +59,9 @@ def transported(
 
 def _capuchin(task: Task, train: pd.DataFrame, test: pd.DataFrame, seed: int) -> Scores:
     x, y, given = task.spec.x, task.spec.y, task.spec.given
-    for constraint, sides in (("label", ([*x, *y], [LABEL])), ("spec", (x, y))):
+    for constraint, (left, right) in (("label", (x + y, (LABEL,))), ("spec", (x, y))):
         for name, rule in _RULES.items():
-            repaired = capuchin.reweigh(train, *sides, given, rule)
+            repaired = capuchin.reweigh(train, left, right, given, rule)
             (scores,) = _predict(repaired, task.features, test)
             yield f"Capuchin {name}, {constraint}", TRAINING, scores
     new_train = capuchin.redraw(train, train, x, given, 2 * seed)

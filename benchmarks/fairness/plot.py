@@ -49,8 +49,9 @@ def _panel(axes: Axes, rows: pd.DataFrame, curve: pd.DataFrame, measure: str) ->
         mean[measure], mean["auc"], fmt=".-", label="streamclean, by strength [both]", **bars
     )
     for strength, point in mean.iterrows():
-        offset = {"xytext": (4, -12), "textcoords": "offset points"}
-        axes.annotate(f"{strength:g}", tuple(point), color="tab:blue", fontsize=8, **offset)
+        axes.annotate(
+            f"{strength:g}", tuple(point), (4, -12), textcoords="offset points", color="tab:blue"
+        )
     means = rows.groupby(["method", "repaired"])[[measure, "auc"]].mean()
     for (method, repaired), (colour, marker) in _POINTS.items():
         point = means.loc[method, repaired]

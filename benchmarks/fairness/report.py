@@ -69,11 +69,13 @@ def _table(name: str, rows: pd.DataFrame) -> str:
 
 def _standing(name: str, rows: pd.DataFrame) -> str:
     sized, means = _with_bias(rows), _means(rows, "method", "repaired")
-    auc, bias = means.loc[DEFAULT, BOTH]
-    better = _baselines(means[(means["auc"] > auc) & (means["bias"] < bias)])
+    auc, bias, signed = means.loc[DEFAULT, BOTH]
+    fairer = (means["bias"] < bias) | (means["log_odds_ratio"].abs() < abs(signed))
+    better = _baselines(means[(means["auc"] > auc) & fairer])
     standing = (
         f"On {name} the default has AUC {auc:.3f}, and its log odds ratio is on average {bias:.2f} "
-        f"from zero. Baselines better on both: {'; '.join(better) or 'none'}."
+        f"from zero. Baselines with a higher AUC that are nearer zero, by that average or by "
+        f"the signed mean: {'; '.join(better) or 'none'}."
     )
     if name != "Adult":
         return standing
@@ -106,7 +108,9 @@ def _baselines(means: pd.DataFrame) -> list[str]:
 
 
 def _means(rows: pd.DataFrame, *keys: str) -> pd.DataFrame:
-    return _with_bias(rows).groupby(list(keys), sort=False)[["auc", "bias"]].mean()
+    return (
+        _with_bias(rows).groupby(list(keys), sort=False)[["auc", "bias", "log_odds_ratio"]].mean()
+    )
 
 
 def _with_bias(rows: pd.DataFrame) -> pd.DataFrame:

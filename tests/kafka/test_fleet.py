@@ -110,6 +110,26 @@ def test_windows_survive_a_kill_and_rebalances_with_nothing_counted_twice(
         assert found[partition].to_bytes() == Histogram.of(own, adult_spec).to_bytes()
 
 
+def test_a_worker_that_gets_its_partition_back_counts_what_it_missed(kafka, windows, tmp_path):
+    flip_table().save(table := tmp_path / "flip.table")
+    kafka.create()
+    kafka.send([KEPT])
+    stall = [STALLING, "repaired", "SIGSTOP", "2"]
+    frozen = kafka.run("--table", table, "--fleet", kafka.name, *SHORT, program=stall)
+    frozen.until(lambda: total(windows(FLIP)) == 1, "a first snapshot")
+    kafka.send([CHANGED] * 999)
+    frozen.says("sending myself")
+    stand_in = kafka.worker(spec=FLIP, fleet=kafka.name)
+    wait_for(lambda: kafka.committed() == 1_000, "taking over")
+    stand_in.stop()
+    frozen.send_signal(signal.SIGCONT)
+    kafka.send([KEPT])
+    frozen.until(lambda: kafka.committed() == 1_001, "taking back")
+    frozen.terminate()
+    assert frozen.ends() == 0
+    assert total(windows(FLIP)) == 1_001
+
+
 def test_a_replay_from_earlier_offsets_is_not_counted_twice(kafka, windows):
     kafka.create()
     kafka.send([KEPT, CHANGED] * 50)

@@ -74,10 +74,11 @@ class Member:
 
     def assign(self, partitions: frozenset[int]) -> None:
         self._assignment = partitions
+        self._count += 1  # Even in the same partitions, another worker may have been at work.
 
     def learn(self, batch: Batch) -> None:
         self._count += 1
-        self._batches.append(Committed(batch, self._assignment, self._count))
+        self._batches.append(Committed(batch, self._count))
 
     def _run(self) -> None:
         while not self._leaving.is_set():

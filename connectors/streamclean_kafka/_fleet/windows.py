@@ -24,10 +24,9 @@ LONGEST_CATCH_UP = 1_000_000
 
 @dataclasses.dataclass(frozen=True)
 class Committed:
-    """A committed batch, and its place in the count of the batches of one assignment."""
+    """A committed batch. If its number follows the last one's, no message lies between them."""
 
     batch: Batch
-    assignment: object
     number: int
 
 
@@ -44,7 +43,7 @@ class Windows:
         self._held: dict[int, Snapshot] = {}
         self._unpublished: set[int] = set()
         self._unbroken: set[int] = set()
-        self._expected: tuple[object, int] | None = None
+        self._expected: int | None = None
 
     def adopt(self, spec: Spec) -> None:
         self._spec = spec
@@ -62,7 +61,7 @@ class Windows:
 
     def learn(self, committed: Committed, client: Client) -> None:
         # Offsets have gaps of their own, so only the count tells that no batch was missed.
-        if self._expected != (committed.assignment, committed.number):
+        if self._expected != committed.number:
             self._unbroken.clear()
         self._expected = None
         by_partition: dict[int, list[tuple[Message, Record | None]]] = {}
@@ -74,7 +73,7 @@ class Windows:
                 self._catch_up(snapshot, pairs[0][0].offset, client)
                 self._unbroken.add(partition)
             self._add(snapshot, pairs)
-        self._expected = committed.assignment, committed.number + 1
+        self._expected = committed.number + 1
 
     def publish(self, board: Board) -> None:
         for partition in sorted(self._unpublished):

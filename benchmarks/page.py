@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 
+import pandas as pd
+
 
 def section(heading: str, *blocks: str) -> str:
     """A heading, then tables as they are and prose rewrapped."""
@@ -30,6 +32,13 @@ def duration(seconds: float) -> str:
         if seconds >= size or unit == "µs":
             return f"{seconds / size:.3g} {unit}"
     raise ValueError(seconds)
+
+
+def spread(values: pd.Series, digits: int = 3) -> str:
+    """The mean and standard deviation. A missing value stands for an infinite one."""
+    if values.isna().any():
+        return f"infinite in {values.isna().sum()} of {len(values)}"
+    return f"{values.mean():z.{digits}f} ± {values.std():.{digits}f}"
 
 
 def machine() -> str:

@@ -121,9 +121,9 @@ def lone_group_notes(cells: Cells, table: Contingency) -> list[str]:
         return []
     return [
         f"{alone:.0%} of the records lie in strata that hold one value of {side}. Such a stratum "
-        "counts as independent, so a dependence can go unnoticed and survive the repair. Name "
-        "fewer given columns or use coarser bins; or, to repair these strata too, set target to a "
-        "group whose values you trust."
+        "counts as independent, so a dependence there can go unnoticed and survive the repair. If "
+        "you suspect one, name fewer given columns or use coarser bins; or repair one side only, "
+        'and set target to a group whose values you trust, or to "pooled".'
     ]
 
 

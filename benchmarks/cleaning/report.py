@@ -14,7 +14,7 @@ from benchmarks.cleaning.measures import TREES
 from benchmarks.cleaning.plot import plot
 from benchmarks.cleaning.repairs import BLIND, DEFAULT, TRUSTED
 from benchmarks.cleaning.tasks import TEST_SHARE
-from benchmarks.fairness.spread import spread
+from benchmarks.page import spread
 
 TARGET_RATES, LEAST_BACK, AIM = (0.5, 0.9), 0.7, 0.9
 

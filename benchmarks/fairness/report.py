@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks import page
 from benchmarks.fairness.methods import BOTH, DEFAULT, RAW
 from benchmarks.fairness.plot import plot
-from benchmarks.fairness.spread import spread
+from benchmarks.page import spread
 
 LEAST_AUC, MOST_BIAS = 0.855, 0.2
 

@@ -70,6 +70,7 @@ class Loop:
             edited=self._edited,
             dead_letters=self._dead_letters,
             unseen=cleaned.unseen,
+            missing=cleaned.missing,
             reconnects=self._reconnects,
             partitions=len(self._assignment or ()),
             lag=self._lag,

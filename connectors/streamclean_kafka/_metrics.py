@@ -24,6 +24,7 @@ _COUNTERS = {
     "edited": "Messages committed with a change.",
     "dead_letters": "Messages committed to the dead-letter topic.",
     "unseen": "Records that met no table, or no row of it.",
+    "missing": "Records with no value that may change.",
     "reconnects": "Faults after which the worker connected anew.",
     "swaps": "New tables put in service.",
     "failed_swaps": "Refits that failed, and tables that were refused.",

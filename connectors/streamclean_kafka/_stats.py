@@ -17,6 +17,8 @@ class WorkerStats:
     """Of those, the ones that went to the dead-letter topic."""
     unseen: int
     """Records that met no table, or a table with no row for them. A replay counts again."""
+    missing: int
+    """Records with no value that may change, as after a rename. A replay counts again."""
     reconnects: int
     """Faults after which the worker connected anew."""
 

@@ -150,6 +150,8 @@ def _tally(repairer: Repairer) -> str:
     if unseen:
         fate = "passed as it was" if repairer.table.spec.unseen == "pass" else "was drawn anew"
         tally += f" An unseen record has a value that the table has no row for, and {fate}."
+    if repairer.missing:
+        tally += f" {repairer.missing:,} had no value that may change."
     return tally
 
 

@@ -86,9 +86,8 @@ def estimate(
         prior = _model(seen, strata, finest=False)
         conditional = (seen + smoothing * prior) / (sizes + smoothing)
     np.maximum(conditional, _LEAST_PROBABILITY, out=conditional)
-    # One more record in each stratum, shared as the groups are overall, gives every group a row.
-    overall = sizes.sum(1, keepdims=True) + 0.01
-    shares = np.maximum((sizes + overall / overall.sum()) / (sizes.sum(0) + 1), _LEAST_SHARE)
+    # Raw shares would make whichever group a thin stratum happens to hold its unedited majority.
+    shares = np.maximum(_model(sizes[:, None], strata, finest=False)[:, 0], _LEAST_SHARE)
     conditional *= shares * (sizes.sum(0) / shares.sum(0)) / conditional.sum(0)
     if possible.all():
         return conditional
@@ -101,7 +100,9 @@ def _model(counts: np.ndarray, strata: np.ndarray, finest: bool) -> np.ndarray:
     """P(x | group, stratum), with the term by group and stratum only if ``finest``."""
     records = counts.sum(0)
     columns = [_Partition(counts, codes) for codes in strata] if len(strata) > 1 else []
-    overall = [_Partition(counts, np.zeros(counts.shape[2], np.int64))] * (counts.shape[2] > 1)
+    overall = [_Partition(counts, np.zeros(counts.shape[2], np.int64))] * (
+        min(counts.shape[1:]) > 1
+    )
     base = counts.sum((1, 2), keepdims=True) + 1 / len(counts)
     model = np.broadcast_to(base / base.sum(), counts.shape).copy()
 
@@ -124,6 +125,9 @@ def _model(counts: np.ndarray, strata: np.ndarray, finest: bool) -> np.ndarray:
     for column in columns:
         refit(column, pooled=True, by_group=False)
     whole = _Partition(counts, None)
+    if not overall:  # With one group or one stratum, no two terms compete for much.
+        refit(whole, pooled=True, by_group=finest)
+        return model
     for _ in range(_SWEEPS):
         before = model.copy()
         for part in overall + columns:

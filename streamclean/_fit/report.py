@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streamclean._cells import Cells, distinct
+from streamclean._cells import UNKNOWN, Cells, distinct
 from streamclean._dependence import Contingency, lone_group_notes, sides, tabulate, violation_of
-from streamclean._errors import quote
+from streamclean._errors import quote, suggest
 from streamclean._fit.layers import Fitted
 from streamclean._table import Summary
 from streamclean._table.rows import Rows
@@ -71,6 +71,10 @@ def _notes(cells: Cells, fits: Sequence[Fitted], table: Contingency) -> Iterator
                 f"{quote(axis.name)} is missing in {gaps:,} of the records, and stays missing. "
                 "Whether it is missing may still depend on the group."
             )
+        named = [value for old, new, _ in spec.column(axis.name).costs for value in (old, new)]
+        for value in dict.fromkeys(v for v in named if axis.code(v) == UNKNOWN):
+            hint = suggest(value, axis.levels) or "."
+            yield f"columns.{axis.name}.costs names {quote(value)}, which no record holds{hint}"
     if not isinstance(spec.target, dict):
         yield from lone_group_notes(cells, table)
     if not all(fitted.layout.complete for fitted in fits):

@@ -32,7 +32,7 @@ def infer(histogram: Histogram, spec: Spec, only_wide: bool = False) -> Spec:
             continue
         elif column.edges is None and column.order is None:
             totals = np.bincount(codes, histogram._counts, len(margin.keys))
-            column = _infer_column(margin, totals, column, margin.name in spec.given)
+            column = _infer_column(margin, totals, column, _default_bins(margin.name, spec, totals))
         if column.kind == "numeric" or not only_wide:
             columns[margin.name] = column
     return spec if columns == spec.columns else spec.replace(columns=columns)
@@ -96,7 +96,30 @@ def _refuse_stray_text(margin: Margin, kind: str | None) -> None:
         )
 
 
-def _infer_column(margin: Margin, totals: np.ndarray, column: Column, given: bool) -> Column:
+def _default_bins(name: str, spec: Spec, totals: np.ndarray) -> int:
+    """Finer bins where the data can fill them: not in the strata, nor in a side of many columns."""
+    side = spec.x if name in spec.x else spec.y
+    return 10 if name in side and len(side) <= 2 and totals.sum() >= 5_000 else 5
+
+
+def crowded(histogram: Histogram) -> list[str]:
+    """The binned columns in which one bin holds far more than its share, and many values.
+
+    That is what becomes of bins when the numbers drift away from them.
+    """
+    names = []
+    for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
+        if margin.edges is not None and len(margin.edges) >= 2:
+            totals = np.bincount(codes, histogram._counts, len(margin.keys))[:-1]
+            if totals.max() > np.clip(2.5 / len(totals), 0.3, 0.8) * totals.sum():
+                inside = np.searchsorted(margin.edges, margin.numbers, "right") == totals.argmax()
+                weights = margin.weights[inside]
+                if len(weights) > FEW and weights.max() < weights.sum() / 4:
+                    names.append(margin.name)
+    return names
+
+
+def _infer_column(margin: Margin, totals: np.ndarray, column: Column, bins: int) -> Column:
     if column.kind in ("nominal", "ordered"):
         return column
     if column.kind is None and not holds_numbers(margin):
@@ -117,8 +140,7 @@ def _infer_column(margin: Margin, totals: np.ndarray, column: Column, given: boo
             raise LimitError(f"{too_many_levels(margin)} (it looks like an id)")
     if not len(values):
         raise DataError(f"column {quote(margin.name)} has no numbers to learn bins from")
-    bins = column.bins or (5 if given or weights.sum() < 5_000 else 10)
-    edges = _quantile_edges(values, weights, bins)
+    edges = _quantile_edges(values, weights, column.bins or bins)
     return dataclasses.replace(column, kind="numeric", edges=edges, bins=None)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ REFUSED = -1
 SAMPLE = 128
 """Distinct numbers kept for each bin."""
 
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _NONE = np.zeros(0)
 
 
@@ -109,6 +111,10 @@ def _as_number(text: str, column: Column) -> Level | None:
         remedy = "correct it or leave the cell empty"
         if column.kind == "ordered":
             remedy = "list the column's values under order"
+        elif _DATE.match(text):
+            remedy = (
+                "a date cannot be binned, so make a column of numbers from it, such as its year"
+            )
         raise DataError(f"{quote(text)} is not a number; {remedy}")
     return level(amount)
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from streamclean._cells import Axis, Cells, Grid, distinct
 from streamclean._errors import DataError, quote
 from streamclean._histogram.histogram import Histogram, conform
-from streamclean._histogram.inference import infer, refuse_wide_text
+from streamclean._histogram.inference import crowded, infer, refuse_wide_text
 from streamclean._histogram.margin import Margin
 from streamclean._levels import Level, fold, level, sort_key
 from streamclean._spec import Column, Spec
@@ -25,7 +27,6 @@ def place(histogram: Histogram, spec: Spec) -> Cells:
         raise DataError("the data has no records")
     refuse_wide_text(histogram, spec)
     filled = infer(histogram, spec)
-    early = {m.name for m in histogram._margins if m.edges != spec.column(m.name).edges}
     histogram = conform(histogram, filled, strict=True)
     axes, rows, notes = [], [], []
     for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
@@ -37,18 +38,13 @@ def place(histogram: Histogram, spec: Spec) -> Cells:
                 notes.append(_case_note(margin.name, variants))
         else:
             axis = _bin_axis(margin, margin.edges)
-            if margin.name in early and _lopsided(margin, totals):
-                notes.append(
-                    f"The bins of {quote(margin.name)} were learned from the first records, and "
-                    f"most later ones fall in one bin. Give columns.{margin.name}.edges."
-                )
         axes.append(axis)
         rows.append(codes)
     codes, counts = np.array(rows, np.int64), histogram._counts
-    if notes:
+    if notes:  # Spellings were merged, and so may cells be.
         example, cell = distinct(codes, len(counts))
         codes, counts = codes[:, example], np.bincount(cell, counts).astype(np.int64)
-    return Cells(filled, Grid(tuple(axes)), codes, counts, tuple(notes))
+    return Cells(filled, Grid(tuple(axes)), codes, counts, (*notes, *_bin_notes(histogram, spec)))
 
 
 def _level_axis(margin: Margin, totals: np.ndarray, column: Column) -> tuple[Axis, list[Level]]:
@@ -75,10 +71,24 @@ def _case_note(name: str, variants: list[Level]) -> str:
     )
 
 
-def _lopsided(margin: Margin, totals: np.ndarray) -> bool:
-    fullest = int(np.argmax(totals[:-1]))
-    in_bin = np.searchsorted(margin.edges or (), margin.numbers, "right") == fullest
-    return bool(len(totals) > 4 and totals[fullest] > totals.sum() / 2 and in_bin.sum() > 1)
+def _bin_notes(histogram: Histogram, spec: Spec) -> Iterator[str]:
+    guessed = [
+        quote(margin.name)
+        for margin in histogram._margins
+        if spec.column(margin.name).kind is None
+        and len(margin.numbers)
+        and (margin.numbers == np.round(margin.numbers)).all()
+    ]
+    if guessed:
+        yield (
+            f"The whole numbers in {', '.join(guessed)} were taken for quantities and binned. For "
+            'codes of categories, set columns.NAME.kind = "nominal" in a spec file.'
+        )
+    for name in crowded(histogram):
+        yield (
+            f"Much of {quote(name)} lies in one bin, inside which a dependence is neither seen "
+            f"nor repaired. If the numbers have outgrown the bins, fit anew or give other edges."
+        )
 
 
 def _bin_axis(margin: Margin, edges: tuple[float, ...]) -> Axis:

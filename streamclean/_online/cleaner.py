@@ -108,6 +108,7 @@ class LiveCleaner:
             seen=self._passed + (repairer.seen if repairer else 0),
             edited=repairer.edited if repairer else 0,
             unseen=self._passed + (repairer.unseen if repairer else 0),
+            missing=repairer.missing if repairer else 0,
             unkeyed=repairer._unkeyed if repairer else 0,
             learned=self._monitor.records,
             window_records=window.records if window else 0,
@@ -224,6 +225,8 @@ class LiveCleaner:
         if isinstance(outcome, Table):
             self._serve(outcome)
             self._refits += 1
+            if refitter is not None:
+                refitter.reopen_outgrown_bins(monitor.records)
         self._plan()
         if isinstance(outcome, Exception):
             self._keep_table("the refit failed", outcome)

@@ -82,7 +82,10 @@ class BackgroundFit(threading.Thread):
 
     def run(self) -> None:
         started = time.thread_time()
-        self.outcome = attempt_fit(*self._job)
+        outcome = attempt_fit(*self._job)
+        if isinstance(outcome, Table):
+            outcome.id  # noqa: B018  Worked out here, not on the thread that serves records.
+        self.outcome = outcome
         # A fit holds the interpreter's lock much of its time, so fits without pause on a fast
         # stream would take half of it from the records.
         rest = min(REST_FACTOR * (time.thread_time() - started), LONGEST_REST_SECONDS)

@@ -19,7 +19,7 @@ from streamclean._table import Table, draw_cells
 LONGEST_BLOCK = 5_000
 SHORTEST_BLOCK = 200
 
-SIGNIFICANCE = 1e-4
+SIGNIFICANCE = 1e-5
 """The p-value below which the output's excess is not put down to chance."""
 
 TOLERATED_SHARE = 0.1

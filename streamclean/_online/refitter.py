@@ -7,6 +7,7 @@ import time
 from datetime import timedelta
 
 from streamclean._errors import SpecError
+from streamclean._histogram import crowded
 from streamclean._online.fitting import (
     BackgroundFit,
     Refusal,
@@ -44,7 +45,9 @@ class Refitter:
         self._min_records = _least_records(min_records, window.size)
         self._background = background
         self._first_fit_at: float = self._min_records
-        self._tried_at = 0
+        self._tried_at = self._cold_since = 0
+        self._outgrown: list[str] = []
+        self._reopened_at = -math.inf
         self._rest_until = 0.0
 
     def __getstate__(self) -> dict[str, object]:
@@ -93,6 +96,18 @@ class Refitter:
         self._first_fit_at = math.inf
         self.job = None
 
+    def reopen_outgrown_bins(self, learned: int) -> None:
+        """Where the last fit found numbers crowded into one learned bin, learn the bins anew.
+
+        Counts cannot be moved to other bins, so the window starts again: at most once in its span.
+        """
+        if self._outgrown and self.window.newest - self._reopened_at > self.window.panes:
+            opened = {name: self._spec.column(name) for name in self._outgrown}
+            self._next_spec = self._next_spec.replace(columns=self._next_spec.columns | opened)
+            self.window.restart(self.window.spec.replace(columns=self.window.spec.columns | opened))
+            self._reopened_at, self._cold_since = self.window.newest, learned
+            self._first_fit_at = learned + self._min_records
+
     def close(self) -> None:
         if self.job is not None:
             self.job.join(_CLOSING_SECONDS)
@@ -105,15 +120,16 @@ class Refitter:
         if counts.records < least:
             if cold:
                 self._first_fit_at = learned + max(least - counts.records, least // 10)
-                if learned < 2 * least:
+                if learned - self._cold_since < 2 * least:
                     return None  # Nothing is wrong yet: the stream has only just begun.
             return Refusal(
                 f"the window holds {counts.records} records, fewer than min_records = {least}"
             )
         if cold:
             # Should this fit fail, back off: the next is likely to fail as well.
-            self._first_fit_at = learned + min(learned, 10 * least)
+            self._first_fit_at = learned + min(learned - self._cold_since, 10 * least)
         self.empty = empty_columns(counts)
+        self._outgrown = [n for n in crowded(counts) if self._spec.column(n).edges is None]
         if not self._background:
             return attempt_fit(counts, self._next_spec)
         self.job = BackgroundFit(counts, self._next_spec)

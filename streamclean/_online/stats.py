@@ -15,6 +15,8 @@ class Stats:
     """Of those, the ones that changed."""
     unseen: int
     """Of those, the ones that met no table, or a table with no row for them."""
+    missing: int
+    """Of those, the ones with no value that may change."""
     unkeyed: int
     """Of those, the ones that lacked their key and drew from the generator."""
 

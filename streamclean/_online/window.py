@@ -62,6 +62,12 @@ class Window(abc.ABC):
                 self.uncounted += pane.records
                 pane.parts = []
 
+    def restart(self, spec: Spec) -> None:
+        """Let go of all counts, and count in the bins of ``spec`` from now on."""
+        self.spec = spec
+        for pane in self._panes.values():
+            pane.parts = []
+
     def to_bytes(self) -> bytes:
         """The window in its stored format, for :func:`window_from_bytes`."""
         self._settle()

@@ -10,6 +10,8 @@ from streamclean._costs import SumCost
 from streamclean._solvers import closed
 from streamclean._solvers.problem import Attempt, Plan, Problem
 
+_STATES_A_LEVEL = 4
+
 
 def exact(problem: Problem, target: np.ndarray | None = None) -> Attempt:
     """The cheapest plan, or with ``target`` (strata, states) the cheapest plan to that."""
@@ -64,30 +66,54 @@ def _couple(problem: Problem, rows: np.ndarray, target: np.ndarray) -> Attempt:
     plan = _in_order(rows, ends, keep_common)
     if has_closed_form(problem):
         return Attempt(plan, problem.costs(plan))
-    from streamclean._solvers.linear import Target, cheapest
-
     totals = problem.mass.sum(2, keepdims=True)
     if not keep_common:
-        return cheapest(problem, Target(ends * totals), plan).attempt
+        return _transport(problem, ends * totals, plan)
     # Under a metric the common mass stays, which leaves a far smaller program.
     gap = np.where(abs(rows - ends) > 1e-14, rows - ends, 0) * totals
     excess, lack = np.maximum(gap, 0), np.maximum(-gap, 0)
     # Rounding can leave the two totals apart, which matters where both are tiny.
     excess *= lack.any(2, keepdims=True)
     lack *= excess.sum(2, keepdims=True) / np.maximum(lack.sum(2, keepdims=True), 1e-200)
-    surplus = dataclasses.replace(problem, mass=excess)
-    found = cheapest(surplus, Target(lack), plan).attempt
+    found = _transport(dataclasses.replace(problem, mass=excess), lack, plan)
     moves = found.plan
-    share = moves.share * surplus.mass.ravel()[moves.source] / problem.mass.ravel()[moves.source]
+    share = moves.share * excess.ravel()[moves.source] / problem.mass.ravel()[moves.source]
     return Attempt(Plan(moves.source, moves.to, share), found.costs)
+
+
+def _transport(problem: Problem, ends: np.ndarray, known: Plan) -> Attempt:
+    """The cheapest plan from the problem's mass to ``ends``, which is shaped like it."""
+    from streamclean._solvers.linear import Target, cheapest
+    from streamclean._solvers.network import route
+
+    if (cost := _by_columns(problem)) is None:
+        return cheapest(problem, Target(ends), known).attempt
+    totals = np.maximum(problem.mass.sum(2, keepdims=True), 1e-300)
+    rows = (problem.mass / totals).reshape(-1, 1, problem.states)
+    plan, _ = route(cost, rows, np.ones((len(rows), 1)), (ends / totals).reshape(len(rows), -1))
+    return Attempt(plan, problem.costs(plan))
 
 
 def _programmed(problem: Problem, rows: np.ndarray, weights: np.ndarray) -> Attempt:
     from streamclean._solvers.linear import Target, cheapest
+    from streamclean._solvers.network import route
 
+    if (cost := _by_columns(problem)) is not None:
+        plan, target = route(cost, rows, weights)
+        # Of the plans that cost as little, coupling anew takes one that edits the fewest records.
+        return _couple(problem, rows, target) if cost.metric else Attempt(plan, problem.costs(plan))
     ends = closed.heaviest(rows, weights)[:, None] * rows.any(2, keepdims=True)
     start = _in_order(rows, ends, keep_common=True)
     return cheapest(problem, Target.holding(problem, problem.mass, "y"), start).attempt
+
+
+def _by_columns(problem: Problem) -> SumCost | None:
+    """The cost, if changing one column at a time makes the smaller program."""
+    cost = problem.cost
+    if not isinstance(cost, SumCost) or problem.shape.kept_x > 1:
+        return None
+    allowed = all(np.isfinite(factor).all() for factor in cost.factors)
+    return cost if allowed and cost.size > _STATES_A_LEVEL * sum(cost.shape) else None
 
 
 def _in_order(rows: np.ndarray, ends: np.ndarray, keep_common: bool) -> Plan:

@@ -38,7 +38,9 @@ def make_kernel(problem: Problem, rho: float) -> AxisKernel | ArcKernel:
     cost = problem.cost
     if isinstance(cost, SumCost):
         plain = rho * sum(factor.max() for factor in cost.factors) < _SAFE_EXPONENT
-        if plain or cost.size > _ARC_STATES:
+        # In logarithms an entry takes about eight times as long as one of a sparse product.
+        narrow = 8 * sum(cost.shape) < problem.shape.free_y * problem.shape.free_x
+        if plain or narrow or cost.size > _ARC_STATES:
             return AxisKernel(cost)
     return ArcKernel(problem)
 

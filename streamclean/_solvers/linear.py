@@ -1,4 +1,4 @@
-"""The one linear program behind every solver, in HiGHS.
+"""The linear program over pairs of states, which every solver uses.
 
 Flows along arcs carry each cell's mass to a target that is linear in a few unknowns. Holding one
 factor of the target fixed is what makes the constraint linear. Small strata get every arc. Large
@@ -11,9 +11,8 @@ import dataclasses
 
 import numpy as np
 import scipy.sparse
-from scipy.optimize import linprog
 
-from streamclean._errors import FitError
+from streamclean._solvers.highs import minimise
 from streamclean._solvers.problem import X_AXES, Y_AXES, Attempt, Plan, Problem
 
 ALL_ARCS = 40_000
@@ -22,8 +21,6 @@ ALL_ARCS = 40_000
 _ARCS_A_PROGRAM = 8_000
 _UNSERVED = 1e5
 """The price of leaving mass out, where the dearest arc costs 1. Only infeasible strata pay it."""
-
-_OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -162,12 +159,8 @@ class _Program:
         objective[:arcs] = self.prices * scale[source // problem.states]
         objective[arcs : arcs + sources] = _UNSERVED
         totals = np.concatenate([self.supply, demand])
-        for method, presolve in (("highs-ds", False), ("highs-ds", True), ("highs-ipm", True)):
-            options = {**_OPTIONS, "presolve": presolve}
-            result = linprog(objective, A_eq=matrix, b_eq=totals, method=method, options=options)
-            if result.status == 0:
-                return result.x[:arcs], result.x[arcs : arcs + sources], result.eqlin.marginals
-        raise FitError(f"the linear program failed ({result.message}); try coarser bins")
+        found, duals = minimise(objective, matrix, totals)
+        return found[:arcs], found[arcs : arcs + sources], duals
 
     def _unknowns(self, axes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Each open cell's unknown, and its coefficient, scaled to at most 1 for each unknown."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import TYPE_CHECKING
 
 from streamclean import _limits
@@ -84,5 +85,10 @@ def _check_cost(spec: Spec) -> None:
     for name, column in spec.columns.items():
         if column.costs and spec.cost not in _TAKE_COSTS:
             raise SpecError(f"columns.{name}.costs does not go with the cost {cost}")
+        if spec.unseen == "resample" and any(math.isinf(move[2]) for move in column.costs):
+            raise SpecError(
+                f'unseen "resample" draws any value, so it would make the moves that '
+                f'columns.{name}.costs forbids; use "pass" or "error"'
+            )
         if column.weight != 1 and spec.cost not in _TAKE_WEIGHTS:
             raise SpecError(f"columns.{name}.weight does not go with the cost {cost}")

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamclean import _frames
 from streamclean._cells import Axis, distinct
-from streamclean._table.rows import KEEP, Rows, new_value
+from streamclean._table.rows import KEEP, NOTHING_TO_REPAIR, Rows, new_value
 
 if TYPE_CHECKING:
     from streamclean._table.repairer import Repairer
@@ -52,6 +52,7 @@ def repair_frame(repairer: Repairer, native: Any) -> Any:
     repairer.seen += len(frame)
     repairer.edited += int(edited.sum())
     repairer.unseen += len(unseen)
+    repairer.missing += int(np.count_nonzero(row == NOTHING_TO_REPAIR))
     return repaired.lazy() if nw.dependencies.is_polars_lazyframe(native) else repaired
 
 

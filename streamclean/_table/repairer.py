@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-import bisect
 import numbers
+import warnings
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from streamclean._errors import DataError, SpecError, quote, suggest
+from streamclean._errors import DataError, SpecError, StreamcleanWarning, quote, suggest
 from streamclean._table.draws import SeededDraws, keyed_draws
-from streamclean._table.lookup import Lookup
+from streamclean._table.lookup import Numbering, by_cell
+from streamclean._table.rows import NO_ROW, NOTHING_TO_REPAIR
 from streamclean._table.table import Table
 
 Frame = TypeVar("Frame")
+
+_SUSPICIOUS_RUN = 200
 
 
 class Repairer:
@@ -22,7 +25,8 @@ class Repairer:
     ``None``. With ``key``, the name of a field that identifies a record, each draw is a hash of
     that field and the seed: the same record then gets the same repair in any order and process.
 
-    ``seen``, ``edited`` and ``unseen`` count the records so far.
+    ``seen``, ``edited`` and ``unseen`` count the records so far, and ``missing`` those with no
+    value that may change. A long run of the last kind, as after a rename upstream, warns.
 
     >>> import streamclean
     >>> rows = [{"x": "a", "y": "M"}] * 3 + [{"x": "b", "y": "F"}]
@@ -44,7 +48,8 @@ class Repairer:
                 f"key {quote(key)} is a column of the constraint, so equal records would all be "
                 "repaired alike; name a field that identifies a record"
             )
-        self.seen = self.edited = self.unseen = 0
+        self.seen = self.edited = self.unseen = self.missing = 0
+        self._others_before = self._missing_run = 0
         self._seed, self._key = None if seed is None else int(seed), key
         self._key_required, self._unkeyed = True, 0
         self._generator = SeededDraws(self._seed)
@@ -57,61 +62,78 @@ class Repairer:
     def repair(self, record: Mapping[str, Any], *, identity: object = None) -> dict[str, Any]:
         """A repaired copy of the record. ``identity``, if given, is hashed in place of a key."""
         repaired = record.copy() if type(record) is dict else _as_dict(record)
-        self._draw(repaired, identity, repaired)
+        if identity is not None or self._key is not None:
+            repaired.update(self._changes(repaired, identity))
+            return repaired
+        # The same steps as in `_changes`: a call less is a tenth of the time.
+        try:
+            cell = self._numbering.quick(repaired)
+        except (KeyError, TypeError):
+            cell = self._numbering.slow(repaired)
+        draw = self._random()
+        if cell < 0 or draw < self._attention[cell]:
+            repaired.update(self._attend(repaired, cell, draw))
+        self.seen += 1
         return repaired
 
     def repair_many(self, frame: Frame) -> Frame:
-        """A repaired copy of a pandas, Polars or Arrow frame: what ``repair`` gives row by row."""
+        """What ``repair`` gives row by row, for a pandas, Polars or Arrow frame or a list."""
+        if isinstance(frame, list):
+            return cast(Frame, list(map(self.repair, frame)))
         from streamclean._table.batch import repair_frame
 
         return repair_frame(self, frame)
 
     def _changes(self, record: Any, identity: object = None) -> dict[str, Any]:
         """The fields to replace in the record."""
-        changes: dict[str, Any] = {}
-        self._draw(record if type(record) is dict else _as_dict(record), identity, changes)
+        if type(record) is not dict:
+            record = _as_dict(record)
+        try:
+            cell = self._numbering.quick(record)
+        except (KeyError, TypeError):
+            cell = self._numbering.slow(record)
+        attention = self._attention[cell] if cell >= 0 else 1.0
+        if identity is None:
+            draw = self._random() if self._key is None else self._keyed_draw(record, None)
+        else:  # Where no draw could move the record, spare the hash.
+            draw = self._keyed_draw(record, identity) if attention else 0.0
+        changes = self._attend(record, cell, draw) if draw < attention else {}
+        self.seen += 1
         return changes
 
-    def _draw(self, record: dict[str, Any], identity: object, into: dict[str, Any]) -> None:
-        """Draw the record's repair, and write the new values ``into`` a dict."""
-        lookup = self._lookup
-        try:
-            cell = lookup.cell_of(record)
-        except KeyError:
-            cell = self._cell_of_sparse(record)
-        except TypeError:
-            cell = -1
+    def _attend(self, record: dict[str, Any], cell: int, draw: float) -> dict[str, Any]:
+        """The changes of a record that moves, or that must be counted as unseen or missing."""
+        rows = self._rows
         if cell >= 0:
-            row = lookup.row_of[cell]
+            row, codes = self._row_of[cell], {}
+            for column in rows.free:
+                stride, size = self._numbering.digits[column]
+                codes[column] = cell // stride % size
         else:
-            codes = self._table._codes(record)
-            row = self._rows.find_one(codes)
-        if not 0 < row < self._first_unseen_row:
+            codes = dict(enumerate(self._table._codes(record)))
+            row = rows.find_one(list(codes.values()))
+        if row == NOTHING_TO_REPAIR:
+            self._note_missing(record)
+        elif row == NO_ROW or row >= rows.first_unseen:
             self._note_unseen(record)
-        if identity is None and self._key is None:
-            draw = self._random()
-        elif identity is not None and not lookup.moved[row]:
-            draw = 0.0  # No draw could move this record, so spare the hash.
-        else:
-            draw = self._keyed_draw(record, identity)
-        self.seen += 1
-        if draw >= lookup.moved[row]:
-            return
-        first, upto = lookup.starts[row], lookup.upto
-        entry = bisect.bisect_right(upto, draw, first, lookup.starts[row + 1] - 1)
-        before = upto[entry - 1] if entry > first else 0.0
-        place = (draw - before) / (upto[entry] - before)
-        changes = self._rows.changes(
-            lookup.state[entry], place, record, lookup.free_codes(cell) if cell >= 0 else codes
-        )
-        into.update(changes)
-        self.edited += bool(changes)
+        changes = rows.draw_one(row, draw, record, codes)
+        if changes:
+            self.edited += 1
+        return changes
 
-    def _cell_of_sparse(self, record: dict[str, Any]) -> int:
-        try:
-            return self._lookup.cell_of(self._blank | record)
-        except TypeError:
-            return -1
+    def _note_missing(self, record: Mapping[str, Any]) -> None:
+        others = self.seen - self.missing
+        self._missing_run = self._missing_run + 1 if others == self._others_before else 1
+        self._others_before, self.missing = others, self.missing + 1
+        if self._missing_run == _SUSPICIOUS_RUN:
+            names = self._table.spec.repair
+            hint = "" if names[0] in record else suggest(names[0], record)
+            warnings.warn(
+                f"{_SUSPICIOUS_RUN} records in a row had no value for "
+                f"{' or '.join(map(quote, names))}, and passed unrepaired{hint}",
+                StreamcleanWarning,
+                stacklevel=4,
+            )
 
     def _note_unseen(self, record: Mapping[str, Any]) -> None:
         self.unseen += 1
@@ -130,18 +152,19 @@ class Repairer:
 
     def _start(self, table: Table) -> None:
         self._random, self._hash = self._generator.one, keyed_draws(self._seed or 0)
+        self._numbering = Numbering(table._grid)
         self._swap(table)
 
     def _swap(self, table: Table) -> None:
         """Serve from another table, keeping the generator and the counters."""
-        self._lookup: Lookup = Lookup(table._rows, getattr(self, "_lookup", None))
+        if not self._numbering.suits(table._grid):
+            self._numbering = Numbering(table._grid)
         self._table, self._rows = table, table._rows
-        self._first_unseen_row = table._rows.first_unseen
-        self._blank = dict.fromkeys(table.spec.names)
+        self._row_of, self._attention = by_cell(self._rows, self._numbering)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = ("seen", "edited", "unseen", "_seed", "_key", "_key_required", "_unkeyed")
-        return {name: getattr(self, name) for name in (*kept, "_generator", "_table")}
+        derived = ("_random", "_hash", "_numbering", "_rows", "_row_of", "_attention")
+        return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -118,6 +119,22 @@ class Rows:
             low, high = np.where(beyond, middle + 1, low), np.where(beyond, high, middle)
         before = np.where(low > first, self.upto[low - 1], 0)
         return low, (draws - before) / (self.upto[low] - before)
+
+    @functools.cached_property
+    def _views(self) -> tuple[Any, Any, Any, Any]:
+        return self.moved.data, self.starts.data, self.upto.data, self.state.data
+
+    def draw_one(
+        self, row: int, draw: float, record: Any, codes: Mapping[int, int]
+    ) -> dict[str, Any]:
+        """As :meth:`draw` and then :meth:`changes`, for one record and any draw."""
+        moved, starts, upto, state = self._views
+        if draw >= moved[row]:
+            return {}
+        first = starts[row]
+        entry = bisect.bisect_right(upto, draw, first, starts[row + 1] - 1)
+        before = upto[entry - 1] if entry > first else 0.0
+        return self.changes(state[entry], (draw - before) / (upto[entry] - before), record, codes)
 
     @functools.cached_property
     def _settings(self) -> list[list[tuple[int, Axis, int]]]:

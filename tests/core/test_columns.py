@@ -281,3 +281,13 @@ def test_a_column_that_cannot_hold_its_repair_is_named(make):
 def test_bad_data_is_named(data, words):
     with pytest.raises(DataError, match=words):
         fit(data, RAW)
+
+
+def test_guesses_and_likely_typos_get_a_note():
+    rows = [{"x": "ab"[i % 2] * 5, "y": i % 3, "job": 100 + i % 40} for i in range(500)]
+    costs = {"x": {"costs": {"aaaab": {"bbbbb": 9}}}}
+    notes = " ".join(fit(rows, Spec(["x"], ["y"], ["job"], columns=costs)).summary.notes)
+    assert 'whole numbers in "job" were taken for quantities' in notes
+    assert 'names "aaaab", which no record holds; did you mean "aaaaa"?' in notes
+    with pytest.raises(DataError, match="a date cannot be binned"):
+        fit([{"x": datetime.date(2024, 1, 1), "y": 0}], RAW.replace(columns={"x": {"bins": 2}}))

@@ -127,3 +127,14 @@ def test_the_noise_floor_of_large_counts_is_half_the_degrees_of_freedom(scale):
     counts = oracle.random_counts(0, (4, 3, 2), zeros=0) * scale
     found = measured(oracle.records_of(counts), Spec(["x"], ["y"], ["z"]), count="n")
     assert found.noise_floor * counts.sum() == pytest.approx(3 * 2 * 2 / 2, rel=5e-3)
+
+
+def test_thin_strata_are_repaired_alike_in_fitted_and_in_new_records():
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(random.integers(0, 15, (12_000, 3)), columns=list("abc"))
+    frame["y"] = random.random(12_000) < 0.6
+    frame["x"] = random.random(12_000) < 0.3 + 0.35 * frame.y
+    table = fit(frame[:6_000], SPEC)
+    for part in (frame[:6_000], frame[6_000:]):
+        rates = Repairer(table).repair_many(part).groupby("y").x.mean()
+        assert rates[False] == pytest.approx(rates[True], abs=0.04)

@@ -72,7 +72,7 @@ def test_floats_without_edges_do_not_grow_with_the_rows(monkeypatch):
     assert (histogram.records, len(histogram)) == (3_000, 3 * 2 * 5)
     assert not fit(histogram, spec).summary.notes
     rising = sorted(rows(0), key=lambda record: record["z"])
-    assert "learned from the first records" in fit(rising, spec).summary.notes[0]
+    assert "lies in one bin" in fit(rising, spec).summary.notes[0]
 
 
 def test_a_live_count_leaves_out_what_does_not_fit():

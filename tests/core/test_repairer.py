@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy.stats import chisquare
 
-from streamclean import DataError, Histogram, Repairer, Spec, SpecError, fit
+from streamclean import DataError, Histogram, Repairer, Spec, SpecError, StreamcleanWarning, fit
 from streamclean._table import draw_cells
 from streamclean._table.draws import keyed_draws
 
@@ -109,3 +109,11 @@ print([name for name in heavy if name in sys.modules])
     )
     here = [Repairer(table, key="id").repair({**RECORD, "id": i})["x"] for i in range(20)]
     assert run.stdout.splitlines() == [str(here), "[]"], run.stderr
+
+
+def test_a_renamed_column_is_counted_and_warns(table):
+    repairer = Repairer(table)
+    repairer.repair_many([RECORD, {"x": None, "y": "F"}] * 300)
+    with pytest.warns(StreamcleanWarning, match=r'no value for "x".*did you mean "X"') as caught:
+        repairer.repair_many([{"X": 1.0, "y": "F"}] * 500)
+    assert (len(caught), repairer.missing, repairer.unseen) == (1, 800, 0)

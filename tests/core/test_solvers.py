@@ -92,11 +92,13 @@ def test_closed_forms_on_a_line_match_the_linear_program(seed, name, power):
     assert "closed form" in table.summary.reason
 
 
-@pytest.mark.parametrize("generated", [False, True], ids=["every arc", "column generation"])
+@pytest.mark.parametrize("way", ["every arc", "column generation", "one column at a time"])
 @pytest.mark.parametrize("seed", range(8))
-def test_two_columns_in_x_match_the_linear_program(seed, generated, monkeypatch):
-    if generated:
+def test_two_columns_in_x_match_the_linear_program(seed, way, monkeypatch):
+    if way == "column generation":
         monkeypatch.setattr(linear, "ALL_ARCS", 0)
+    if way == "one column at a time":
+        monkeypatch.setattr("streamclean._solvers.exact._STATES_A_LEVEL", 0)
     counts = oracle.random_counts(seed, (3, 4, 2 + seed % 3, 2))
     states = np.array(list(itertools.product(range(3), range(4))))
     cost = (states[:, None] != states) @ [1, 2.5]
@@ -108,6 +110,24 @@ def test_two_columns_in_x_match_the_linear_program(seed, generated, monkeypatch)
         oracle.assert_keeps_promise(table, records)
         optimum = oracle.one_sided_optimum(counts.reshape(12, -1, 2), cost)
         assert table.summary.cost == pytest.approx(optimum, abs=1e-9)
+
+
+@pytest.mark.parametrize("target", ["nearest", "pooled"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_flow_by_columns_matches_the_linear_program_for_squares(seed, target, monkeypatch):
+    monkeypatch.setattr("streamclean._solvers.exact._STATES_A_LEVEL", 0)
+    counts = oracle.random_counts(seed, (3, 4, 3, 2))
+    cells = np.argwhere(counts)
+    records = [dict(zip("abyzn", [*c, counts[*c]], strict=True)) for c in cells.tolist()]
+    deviations = np.repeat(cells, counts[counts > 0], axis=0).std(0)[:2]
+    points = np.array(list(itertools.product(range(3), range(4)))) / deviations
+    flat = counts.reshape(12, 3, 2)
+    pooled = flat.sum(1) / flat.sum((0, 1)) if target == "pooled" else None
+    optimum = oracle.one_sided_optimum(flat, np.square(points[:, None] - points).sum(2), pooled)
+    spec = Spec(["a", "b"], ["y"], ["z"], smoothing=0, cost="sqeuclidean", target=target)
+    table = fit(records, spec, count="n")
+    oracle.assert_keeps_promise(table, records)
+    assert table.summary.cost == pytest.approx(optimum, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(6))

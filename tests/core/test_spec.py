@@ -19,7 +19,7 @@ FULL = {
     "target": {"y": "M"},
     "smoothing": 2,
     "strength": 0.5,
-    "unseen": "resample",
+    "unseen": "error",
     "columns": {
         "a": {"order": [1, "two"], "weight": 2, "costs": {"1": {"two": math.inf}}},
         "b": {"bins": 4},
@@ -56,6 +56,7 @@ FULL = {
         ({"target": "pooled", "solver": "qclp"}, 'solver "qclp" searches'),
         ({"target": {"z": 1}}, 'target names "z"'),
         ({"cost": "mlkr"}, "needs label"),
+        ({"unseen": "resample", "columns": {"a": {"costs": {0: {1: math.inf}}}}}, "forbids"),
         ({"label": "w"}, 'label goes only with cost "mlkr"'),
         ({"sinkhorn": {"rho": 5}}, 'need solver "sinkhorn"'),
         ({"cost": max, "columns": {"a": {"weight": 2}}}, "weight does not go with"),

@@ -68,13 +68,13 @@ def test_a_cold_cleaner_passes_nothing_if_the_spec_forbids_it():
     assert cleaner.stats.unseen == 1
 
 
-def test_bins_are_learned_at_the_first_fit_and_then_stay():
+def test_bins_are_learned_at_the_first_fit_and_stay_through_a_mild_shift():
     rng = random.Random(0)
     cleaner = LiveCleaner(Spec(x=["pay"], y=["sex"]), window=1_000, refit_every=500)
     learn(cleaner, [{"pay": rng.random(), "sex": rng.choice("FM")} for _ in range(500)])
     edges = cleaner.table.spec.column("pay").edges
     assert edges == pytest.approx([0.2, 0.4, 0.6, 0.8], abs=0.06)
-    learn(cleaner, [{"pay": rng.random() * 2, "sex": rng.choice("FM")} for _ in range(1_500)])
+    learn(cleaner, [{"pay": rng.random() * 1.2, "sex": rng.choice("FM")} for _ in range(1_500)])
     assert cleaner.table.spec.column("pay").edges == edges
     assert len(cleaner.window.histogram()) == 10
 
@@ -292,3 +292,19 @@ def test_a_record_without_its_key_is_repaired_counted_and_warned_of_once():
 def test_a_wrong_argument_is_refused_at_once(arguments, message):
     with pytest.raises(SpecError, match=message):
         LiveCleaner(SPEC, **arguments)
+
+
+def test_bins_are_learned_anew_once_the_numbers_outgrow_them():
+    chance = random.Random(0)
+    cleaner = LiveCleaner(
+        streamclean.Spec(["pay"], ["sex"]), window=3_000, refit_every=1_000, seed=0
+    )
+    for scale in (1, 5, 25):
+        pays = {"F": [], "M": []}
+        for _ in range(12_000):
+            sex = chance.choice("FM")
+            record = {"sex": sex, "pay": chance.lognormvariate(0.4 * (sex == "M"), 0.4) * scale}
+            cleaner.learn(record)
+            pays[sex].append(cleaner.repair(record)["pay"])
+        assert sum(pays["M"][-2_000:]) / sum(pays["F"][-2_000:]) == pytest.approx(1, abs=0.06)
+    assert cleaner.stats.failed_refits == 0

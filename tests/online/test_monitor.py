@@ -2,6 +2,7 @@ import pytest
 
 import streamclean
 from streamclean._online import LiveCleaner
+from streamclean._online.monitor import SIGNIFICANCE
 from tests.online.streams import SPEC, cmi, learn, people
 
 DRIFT_ONLY = {"window": 10_000, "refit_every": None, "refit_on_drift": True, "seed": 0}
@@ -91,4 +92,4 @@ def test_a_drift_too_mild_for_one_block_shows_over_several(table):
         if cleaner.stats.drifts:
             break
     assert cleaner.stats.drifts == 1
-    assert cleaner._monitor.last.reading.repaired.p_value > 1e-4
+    assert cleaner._monitor.last.reading.repaired.p_value > SIGNIFICANCE

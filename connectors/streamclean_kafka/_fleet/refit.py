@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from streamclean._errors import SpecError, StreamcleanError, quote
-from streamclean._histogram import Histogram, merge
+from streamclean._histogram import Histogram, crowded, merge
 from streamclean._online.fitting import attempt_fit, refit_spec, value_free
 from streamclean._spec import Spec
 from streamclean._table import Table
@@ -131,6 +131,9 @@ def _histograms(windows: Board, spec: Spec) -> tuple[list[Histogram], list[str]]
 
 def _fit(parts: list[Histogram], spec: Spec) -> Table | Exception:
     try:
-        return attempt_fit(merge(parts), spec)
+        counts = merge(parts)
     except StreamcleanError as error:
         return error
+    for name in crowded(counts):
+        log.warning("much of %s lies in one bin, inside which nothing is repaired", quote(name))
+    return attempt_fit(counts, spec)

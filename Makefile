@@ -20,7 +20,7 @@ kafka: $(VENV)/.test
 	$(BIN)/python -m tests.kafka.broker
 
 # `make bench ONLY="fit repair"` reruns some parts, and keeps the page's other sections.
-bench: $(VENV)/.bench
+bench: $(VENV)/.test
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:
@@ -31,7 +31,7 @@ $(BIN)/pip:
 		"streamclean needs Python 3.11 or later; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-# A stamp for each extra: .demo, .test and .bench.
+# A stamp for each extra: .demo and .test.
 $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing streamclean[$*] into $(VENV); this takes a minute the first time."
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'

@@ -31,9 +31,9 @@ PAGE = ROOT / "docs/benchmarks.md"
 RESULTS = ROOT / ".cache/bench"
 HEAD = """# Benchmarks
 
-`make bench` runs every comparison side by side and writes this page; `make bench ONLY="fit repair"`
-reruns some parts, each named under its heading. Adult means the spec of the demo, fitted on the
-training file. Speeds are the best of several rounds unless a section says otherwise.
+`make bench` runs every comparison side by side and writes this page, in about 40 minutes. Adult
+means the spec of the demo, fitted on the training file. Speeds are the best of several rounds unless
+a section says otherwise.
 
 Machine: {machine}.
 """
@@ -56,8 +56,7 @@ def main(arguments: list[str]) -> None:
 def _write(name: str, text: str) -> None:
     pieces = re.split(r"\n<!-- part: (\w+) -->\n", PAGE.read_text() if PAGE.exists() else "")
     sections = dict(zip(pieces[1::2], pieces[2::2], strict=True))
-    heading, body = text.strip().split("\n", 1)
-    sections[name] = f"{heading}\n\nPart `{name}`. {body.strip()}\n"
+    sections[name] = f"{text.strip()}\n\nRerun: `make bench ONLY={name}`\n"
     parts = [f"\n<!-- part: {part} -->\n{sections[part]}" for part in PARTS if part in sections]
     PAGE.write_text(HEAD.format(machine=machine()) + "".join(parts))
 

@@ -6,9 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-pytest.importorskip("fairlearn")
-pytest.importorskip("pysat")
-
 from benchmarks.fairness import capuchin, measures, methods
 
 RULES = [capuchin.independent_coupling, capuchin.matrix_factorisation, capuchin.maxsat]

@@ -126,7 +126,8 @@ class Cleaner(base.MiniBatchTransformer):
         """A repaired copy of ``x``."""
         if self.watch is not None:
             self._live.tick()  # A cleaner that only serves must follow the file too.
-        return self._live.repair(x)
+        repair = self._live.repair
+        return repair(x)
 
     def learn_many(self, X: Any) -> None:
         """Learn from each row of a frame in turn, with the same refits as one by one."""

@@ -167,7 +167,9 @@ def _update(
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    """Not by BLAS, whose sum depends on its number of threads."""
+    """BLAS splits a long sum among threads, and the result would depend on their number."""
+    if first.size < 5_000:
+        return float(np.vdot(first, second))
     return float(np.einsum("i,i", first.ravel(), second.ravel()))
 
 

@@ -102,14 +102,16 @@ def _default_bins(name: str, spec: Spec, totals: np.ndarray) -> int:
     return 10 if name in side and len(side) <= 2 and totals.sum() >= 5_000 else 5
 
 
-def crowded(histogram: Histogram) -> list[str]:
+def crowded(histogram: Histogram, skip: Spec | None = None) -> list[str]:
     """The binned columns in which one bin holds far more than its share, and many values.
 
-    That is what becomes of bins when the numbers drift away from them.
+    That is what becomes of bins when the numbers drift away from them. Columns that have their
+    edges in ``skip`` are passed over.
     """
     names = []
     for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
-        if margin.edges is not None and len(margin.edges) >= 2:
+        given = skip is not None and skip.column(margin.name).edges is not None
+        if margin.edges is not None and len(margin.edges) >= 2 and not given:
             totals = np.bincount(codes, histogram._counts, len(margin.keys))[:-1]
             if totals.max() > np.clip(2.5 / len(totals), 0.3, 0.8) * totals.sum():
                 inside = np.searchsorted(margin.edges, margin.numbers, "right") == totals.argmax()

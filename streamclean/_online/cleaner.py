@@ -126,7 +126,8 @@ class LiveCleaner:
 
     def learn(self, record: Record, time: Any = None) -> None:
         """Count a raw record, and refit if that is due. ``time`` is its event time."""
-        row = self._read(record)
+        read = self._read
+        row = read(record)
         rows = self._monitor.rows
         rows.append(row)
         if self._timed:

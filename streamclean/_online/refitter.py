@@ -129,7 +129,7 @@ class Refitter:
             # Should this fit fail, back off: the next is likely to fail as well.
             self._first_fit_at = learned + min(learned - self._cold_since, 10 * least)
         self.empty = empty_columns(counts)
-        self._outgrown = [n for n in crowded(counts) if self._spec.column(n).edges is None]
+        self._outgrown = crowded(counts, skip=self._spec)
         if not self._background:
             return attempt_fit(counts, self._next_spec)
         self.job = BackgroundFit(counts, self._next_spec)

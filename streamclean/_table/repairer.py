@@ -59,18 +59,19 @@ class Repairer:
     def table(self) -> Table:
         return self._table
 
-    def repair(self, record: Mapping[str, Any], *, identity: object = None) -> dict[str, Any]:
+    def repair(self, record: Mapping[str, Any], identity: object = None) -> dict[str, Any]:
         """A repaired copy of the record. ``identity``, if given, is hashed in place of a key."""
         repaired = record.copy() if type(record) is dict else _as_dict(record)
         if identity is not None or self._key is not None:
             repaired.update(self._changes(repaired, identity))
             return repaired
         # The same steps as in `_changes`: a call less is a tenth of the time.
+        quick, random = self._numbering.quick, self._random
         try:
-            cell = self._numbering.quick(repaired)
+            cell = quick(repaired)
         except (KeyError, TypeError):
             cell = self._numbering.slow(repaired)
-        draw = self._random()
+        draw = random()
         if cell < 0 or draw < self._attention[cell]:
             repaired.update(self._attend(repaired, cell, draw))
         self.seen += 1
@@ -88,8 +89,9 @@ class Repairer:
         """The fields to replace in the record."""
         if type(record) is not dict:
             record = _as_dict(record)
+        quick = self._numbering.quick
         try:
-            cell = self._numbering.quick(record)
+            cell = quick(record)
         except (KeyError, TypeError):
             cell = self._numbering.slow(record)
         attention = self._attention[cell] if cell >= 0 else 1.0

@@ -151,7 +151,9 @@ class Rows:
         changes = {}
         for column, axis, code in self._settings[state]:
             if code != codes[column]:
-                changes[axis.name] = new_value(axis, code, place, record[axis.name])
+                old, new = record[axis.name], axis.levels[code]
+                as_it_is = type(old) is type(new) is str
+                changes[axis.name] = new if as_it_is else new_value(axis, code, place, old)
         return changes
 
 

@@ -1,5 +1,5 @@
 <!-- Only a list of jars: broker.py asks Maven for their class path. -->
-<project xmlns="http://maven.apache.org/POM/4.0.0">
+<project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>streamclean</groupId>
   <artifactId>test-broker</artifactId>

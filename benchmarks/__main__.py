@@ -31,7 +31,7 @@ PAGE = ROOT / "docs/benchmarks.md"
 RESULTS = ROOT / ".cache/bench"
 HEAD = """# Benchmarks
 
-`make bench` runs every comparison side by side and writes this page, in about 40 minutes. Adult
+`make bench` runs every comparison side by side and writes this page, in about 15 minutes. Adult
 means the spec of the demo, fitted on the training file. Speeds are the best of several rounds unless
 a section says otherwise.
 

@@ -91,7 +91,8 @@ def render(results: dict, images: Path) -> str:
             f"{sum(s['alarms'] for s in steady)} in {sum(s['blocks'] for s in steady):,} blocks"
         )
         delays = [
-            f"{d['median_records'] or 0:,.0f} ({d['found']} of {d['trials']} found)"
+            (f"{d['median_records']:,.0f}" if d["found"] else "none")
+            + f" ({d['found']} of {d['trials']} found)"
             for d in results[key]["delay_by_share_moved"].values()
         ]
         rows.append([name, alarms, *delays])

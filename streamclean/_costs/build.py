@@ -89,7 +89,7 @@ def _angle(geometry: Geometry, states: Space, contexts: Space, centred: bool) ->
     moving, fixed = geometry.points(states), geometry.points(contexts)
     fixed_square, fixed_sum = np.square(fixed).sum(1), fixed.sum(1)
     square, total = np.square(moving).sum(1), moving.sum(1)
-    centring = 1 / (moving.shape[1] + fixed.shape[1]) if centred else 0.0
+    centring = 1 / max(moving.shape[1] + fixed.shape[1], 1) if centred else 0.0
 
     def price(source: np.ndarray, to: np.ndarray | None) -> np.ndarray:
         context, old = divmod(source, len(states))

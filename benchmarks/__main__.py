@@ -32,8 +32,8 @@ RESULTS = ROOT / ".cache/bench"
 HEAD = """# Benchmarks
 
 `make bench` runs every comparison side by side and writes this page, in about 15 minutes. Adult
-means the spec of the demo, fitted on the training file. Speeds are the best of several rounds unless
-a section says otherwise.
+means the spec of the demo, fitted on the training file. Speeds are the best of several rounds
+unless a section says otherwise.
 
 Machine: {machine}.
 """

@@ -103,6 +103,11 @@ def number(value: Level | None) -> float | None:
     return float(text) if _ANY_NUMBER.fullmatch(text) else math.nan
 
 
+def whole_if_exact(value: float) -> int | float:
+    """An edge or a binned number, as an int if it is whole and no float has rounded it."""
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+
 def fold(value: Level | None) -> Level | None:
     """A level without its letter case, its Unicode form or the shape of its quotes."""
     if not isinstance(value, str):

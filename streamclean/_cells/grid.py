@@ -44,6 +44,12 @@ class Cells:
     counts: np.ndarray
     notes: tuple[str, ...] = ()
 
+    def summed(self) -> Cells:
+        """With the counts of equal cells added up."""
+        example, cell = distinct(self.codes, len(self.counts))
+        counts = np.bincount(cell, self.counts).astype(np.int64)
+        return dataclasses.replace(self, codes=self.codes[:, example], counts=counts)
+
     def select(self, which: np.ndarray) -> Cells:
         return dataclasses.replace(self, codes=self.codes[:, which], counts=self.counts[which])
 

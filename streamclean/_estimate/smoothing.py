@@ -100,9 +100,6 @@ def _model(counts: np.ndarray, strata: np.ndarray, finest: bool) -> np.ndarray:
     """P(x | group, stratum), with the term by group and stratum only if ``finest``."""
     records = counts.sum(0)
     columns = [_Partition(counts, codes) for codes in strata] if len(strata) > 1 else []
-    overall = [_Partition(counts, np.zeros(counts.shape[2], np.int64))] * (
-        min(counts.shape[1:]) > 1
-    )
     base = counts.sum((1, 2), keepdims=True) + 1 / len(counts)
     model = np.broadcast_to(base / base.sum(), counts.shape).copy()
 
@@ -125,13 +122,15 @@ def _model(counts: np.ndarray, strata: np.ndarray, finest: bool) -> np.ndarray:
     for column in columns:
         refit(column, pooled=True, by_group=False)
     whole = _Partition(counts, None)
-    if not overall:  # With one group or one stratum, no two terms compete for much.
+    if min(counts.shape[1:]) == 1:  # With one group or one stratum, no two terms compete for much.
         refit(whole, pooled=True, by_group=finest)
         return model
+    overall = _Partition(counts, np.zeros(counts.shape[2], np.int64))
     for _ in range(_SWEEPS):
         before = model.copy()
-        for part in overall + columns:
-            refit(part, pooled=part not in overall, by_group=True)
+        refit(overall, pooled=False, by_group=True)
+        for column in columns:
+            refit(column, pooled=True, by_group=True)
         refit(whole, pooled=True, by_group=finest)
         if _dot(np.abs(model - before).sum(0), records) < _SETTLED * records.sum():
             break

@@ -16,7 +16,7 @@ from streamclean._fit.layers import Fitted, fit_layer
 from streamclean._fit.report import leading, summarise
 from streamclean._fit.targets import check_trusted_group
 from streamclean._histogram import Histogram, place
-from streamclean._spec import FUNCTION, Spec
+from streamclean._spec import FUNCTION, Spec, within_one_side
 from streamclean._table import Layer, Table
 
 
@@ -56,7 +56,7 @@ def refit(histogram: Histogram, spec: Spec) -> Table:
     columns = {name: cells.spec.column(name) for name in spec.names}
     # Data with a constant column can be one-sided where the spec is not; other data will not be.
     solver = leading(fits).solver
-    by_luck = solver == "exact" and not any(set(spec.repair) <= set(s) for s in (spec.x, spec.y))
+    by_luck = solver == "exact" and not within_one_side(spec)
     filled = cells.spec.replace(cost=cost, solver="auto" if by_luck else solver, columns=columns)
     return Table(filled, cells.grid, layers, functools.partial(summarise, cells, fits))
 
@@ -69,10 +69,9 @@ def _with_metric(cells: Cells) -> Cells:
     from streamclean._costs.mlkr import learn
 
     spec = spec.replace(metric=learn(cells, measure(cells)))
-    codes = cells.codes[: len(spec.names)]
-    example, cell = distinct(codes, len(cells.counts))
-    counts = np.bincount(cell, cells.counts).astype(np.int64)
-    return Cells(spec, Grid(cells.grid.axes[: len(codes)]), codes[:, example], counts, cells.notes)
+    kept = len(spec.names)
+    grid = Grid(cells.grid.axes[:kept])
+    return Cells(spec, grid, cells.codes[:kept], cells.counts, cells.notes).summed()
 
 
 def _by_missing(cells: Cells) -> Iterator[tuple[tuple[int, ...], Cells]]:

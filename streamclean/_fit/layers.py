@@ -15,6 +15,7 @@ from streamclean._fit.layout import Layout, check_size, lay_out
 from streamclean._fit.targets import fixed_target
 from streamclean._solvers import Plan, Problem, Solution, choose, solve
 from streamclean._table import Layer, Sparse
+from streamclean._table.layer import CERTAIN
 
 PROMISE = 1e-9
 """The most CMI that a table may serve."""
@@ -107,7 +108,7 @@ def _masses(cells: Cells, layout: Layout, standby: bool) -> tuple[np.ndarray, Sp
 def _stored(problem: Problem, plan: Plan, strength: float) -> Sparse:
     plan = plan.select(plan.share * strength > 1e-13)
     totals = np.bincount(plan.source, plan.share)[plan.source]
-    share = plan.share / np.where(totals > 1 - 1e-9, totals, 1) * strength
+    share = plan.share / np.where(totals > CERTAIN, totals, 1) * strength
     return Sparse.of(problem.mass.ravel() > 0, plan.source, plan.to, share)
 
 

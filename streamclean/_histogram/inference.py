@@ -11,7 +11,7 @@ from streamclean import _limits
 from streamclean._errors import DataError, LimitError, quote
 from streamclean._histogram.histogram import Histogram, gather
 from streamclean._histogram.margin import Margin
-from streamclean._levels import number
+from streamclean._levels import number, whole_if_exact
 from streamclean._spec import Column, Spec
 
 FEW = 20
@@ -167,7 +167,7 @@ def _quantile_edges(values: np.ndarray, weights: np.ndarray, bins: int) -> tuple
 def _round_edge(below: float, above: float) -> float:
     """A short number to cut at. Between fractions it is neither, so rounding cannot cross it."""
     if below.is_integer() and above.is_integer():
-        return int(above) if abs(above) < 2**53 else above
+        return whole_if_exact(above)
     middle = below / 2 + above / 2
     shortened = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
     edge = next((edge for edge in shortened if below < edge < above), above)

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamclean._cells import Axis, Cells, Grid, distinct
+from streamclean._cells import Axis, Cells, Grid
 from streamclean._errors import DataError, quote
 from streamclean._histogram.histogram import Histogram, conform
 from streamclean._histogram.inference import crowded, infer, refuse_wide_text
 from streamclean._histogram.margin import Margin
-from streamclean._levels import Level, fold, level, sort_key
+from streamclean._levels import Level, fold, level, sort_key, whole_if_exact
 from streamclean._spec import Column, Spec
 
 _VALUES_A_BIN = 32
@@ -40,11 +40,11 @@ def place(histogram: Histogram, spec: Spec) -> Cells:
             axis = _bin_axis(margin, margin.edges)
         axes.append(axis)
         rows.append(codes)
-    codes, counts = np.array(rows, np.int64), histogram._counts
-    if notes:  # Spellings were merged, and so may cells be.
-        example, cell = distinct(codes, len(counts))
-        codes, counts = codes[:, example], np.bincount(cell, counts).astype(np.int64)
-    return Cells(filled, Grid(tuple(axes)), codes, counts, (*notes, *_bin_notes(histogram, spec)))
+    every_note = (*notes, *_bin_notes(histogram, spec))
+    cells = Cells(
+        filled, Grid(tuple(axes)), np.array(rows, np.int64), histogram._counts, every_note
+    )
+    return cells.summed() if notes else cells  # Merging spellings may have merged cells.
 
 
 def _level_axis(margin: Margin, totals: np.ndarray, column: Column) -> tuple[Axis, list[Level]]:
@@ -94,7 +94,7 @@ def _bin_notes(histogram: Histogram, spec: Spec) -> Iterator[str]:
 def _bin_axis(margin: Margin, edges: tuple[float, ...]) -> Axis:
     bounds = [0, *np.searchsorted(margin.numbers, edges).tolist(), len(margin.numbers)]
     shares = (np.arange(_VALUES_A_BIN) + 0.5) / _VALUES_A_BIN
-    plain = [int(v) if v.is_integer() and abs(v) < 2**53 else v for v in margin.numbers.tolist()]
+    plain = list(map(whole_if_exact, margin.numbers.tolist()))
     levels: list[Level] = []
     values: list[tuple[int | float, ...]] = []
     for code in range(len(edges) + 1):

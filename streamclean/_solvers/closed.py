@@ -61,11 +61,12 @@ def mean_barycentre(rows: np.ndarray, weights: np.ndarray, line: np.ndarray) -> 
 def couple_in_order(start: np.ndarray, end: np.ndarray, keep_common: bool) -> Plan:
     """Move each row of ``start`` onto the same row of ``end``, pairing states in their order.
 
-    Both are (contexts, states), with equal row sums of at most 1. This is optimal for any convex
-    cost on a line. With ``keep_common`` only the surplus moves, which edits the fewest records
-    and is optimal for distance on a line and for a uniform cost.
+    Both are (strata, groups, states), with equal row sums of at most 1. This is optimal for any
+    convex cost on a line. With ``keep_common`` only the surplus moves, which edits the fewest
+    records and is optimal for distance on a line and for a uniform cost.
     """
-    states = start.shape[1]
+    states = start.shape[2]
+    start, end = start.reshape(-1, states), end.reshape(-1, states)
     gap = start - end
     context = np.flatnonzero((gap > _DUST).any(1))
     if keep_common:

@@ -63,7 +63,7 @@ def _couple(problem: Problem, rows: np.ndarray, target: np.ndarray) -> Attempt:
     cost = problem.cost
     ends = target[:, None] * rows.any(2, keepdims=True)
     keep_common = cost.metric or (isinstance(cost, SumCost) and cost.uniform)
-    plan = _in_order(rows, ends, keep_common)
+    plan = closed.couple_in_order(rows, ends, keep_common)
     if has_closed_form(problem):
         return Attempt(plan, problem.costs(plan))
     totals = problem.mass.sum(2, keepdims=True)
@@ -103,7 +103,7 @@ def _programmed(problem: Problem, rows: np.ndarray, weights: np.ndarray) -> Atte
         # Of the plans that cost as little, coupling anew takes one that edits the fewest records.
         return _couple(problem, rows, target) if cost.metric else Attempt(plan, problem.costs(plan))
     ends = closed.heaviest(rows, weights)[:, None] * rows.any(2, keepdims=True)
-    start = _in_order(rows, ends, keep_common=True)
+    start = closed.couple_in_order(rows, ends, keep_common=True)
     return cheapest(problem, Target.holding(problem, problem.mass, "y"), start).attempt
 
 
@@ -114,8 +114,3 @@ def _by_columns(problem: Problem) -> SumCost | None:
         return None
     allowed = all(np.isfinite(factor).all() for factor in cost.factors)
     return cost if allowed and cost.size > _STATES_A_LEVEL * sum(cost.shape) else None
-
-
-def _in_order(rows: np.ndarray, ends: np.ndarray, keep_common: bool) -> Plan:
-    flat = (-1, rows.shape[2])
-    return closed.couple_in_order(rows.reshape(flat), ends.reshape(flat), keep_common)

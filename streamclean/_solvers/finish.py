@@ -42,8 +42,7 @@ def _correction(problem: Problem, mass: np.ndarray) -> Plan:
     side = Side.of(dataclasses.replace(problem, mass=mass), "x")
     start, end = side.problem.mass, side.problem.project(side.problem.mass)
     rows = [m / np.maximum(m.sum(2, keepdims=True), 1e-300) for m in (start, end)]
-    flat = (-1, side.problem.states)
-    return side.lift(couple_in_order(rows[0].reshape(flat), rows[1].reshape(flat), True))
+    return side.lift(couple_in_order(rows[0], rows[1], keep_common=True))
 
 
 def _then(problem: Problem, first: Plan, second: Plan) -> Plan:

@@ -142,7 +142,7 @@ class _Iteration:
         self.log_held = _normalised(self.log_free, self.held)
 
     def check(self, source_side: float, target_side: float) -> tuple[float, bool]:
-        """The objective, and whether the marginals and Q have settled in every stratum."""
+        """The objective, and whether the marginals and Q have settled, over all strata."""
         log_start = self.log_u + self.kernel.forward(self.log_v)
         logs = (log_start, self.log_v + self.log_k, self.log_q)
         start, end, q = (np.exp(np.minimum(log, 50)) for log in logs)

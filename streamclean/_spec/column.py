@@ -8,7 +8,7 @@ from typing import Any
 
 from streamclean import _limits
 from streamclean._errors import SpecError, quote
-from streamclean._levels import Level, fold
+from streamclean._levels import Level, fold, whole_if_exact
 from streamclean._spec import fields
 
 KINDS = ("nominal", "ordered", "numeric")
@@ -79,7 +79,7 @@ def _edges(field: str, value: object) -> tuple[float, ...]:
         raise SpecError(f"{field} must rise strictly, and {quote(value)} does not")
     if len(edges) >= _limits.LEVELS:
         raise SpecError(f"{field} makes more bins than the limit of {_limits.LEVELS}")
-    return tuple(int(edge) if edge.is_integer() and abs(edge) < 2**53 else edge for edge in edges)
+    return tuple(map(whole_if_exact, edges))
 
 
 def _bins(field: str, value: object) -> int:

@@ -23,6 +23,11 @@ def check_combinations(spec: Spec) -> None:
     _check_cost(spec)
 
 
+def within_one_side(spec: Spec) -> bool:
+    """Whether only columns of x, or only columns of y, may change."""
+    return set(spec.repair) <= set(spec.x) or set(spec.repair) <= set(spec.y)
+
+
 def _check_names(spec: Spec) -> None:
     for field in ("x", "y", "repair"):
         if not getattr(spec, field):
@@ -44,8 +49,7 @@ def _check_names(spec: Spec) -> None:
 
 
 def _check_solver(spec: Spec) -> None:
-    free = set(spec.repair)
-    if spec.solver == "exact" and not (free <= set(spec.x) or free <= set(spec.y)):
+    if spec.solver == "exact" and not within_one_side(spec):
         raise SpecError(
             'solver "exact" needs repair to name only columns of x, or only columns of y; '
             'use solver "auto", "qclp" or "sinkhorn"'

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamclean import _frames
 from streamclean._cells import Axis, distinct
+from streamclean._table.replacing import with_replaced
 from streamclean._table.rows import KEEP, NOTHING_TO_REPAIR, Rows, new_value
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def repair_frame(repairer: Repairer, native: Any) -> Any:
             axis, (values, index) = rows.grid.axes[column], factors[column]
             found = _new_values(axis, values, index[moving[changed]], new[changed], place[changed])
             replaced[axis.name] = (moving[changed], *found)
-    repaired = _frames.with_replaced(frame, replaced)
+    repaired = with_replaced(frame, replaced)
     repairer.seen += len(frame)
     repairer.edited += int(edited.sum())
     repairer.unseen += len(unseen)

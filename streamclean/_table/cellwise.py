@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from streamclean._cells import UNKNOWN, Cells, distinct
+from streamclean._cells import UNKNOWN, Cells
 from streamclean._histogram import Histogram, conform, place
 from streamclean._table.rows import KEEP
 from streamclean._table.table import Table
@@ -41,7 +41,6 @@ def draw_cells(table: Table, histogram: Histogram, seed: int) -> tuple[Cells, Ce
     moved[list(rows.free)] = np.where(new == KEEP, moved[list(rows.free)], new)
 
     every = np.concatenate([before.codes, moved], axis=1)
-    example, number = distinct(every, every.shape[1])
-    counts = np.bincount(number, np.concatenate([raw.counts - movers, np.ones(len(cell))]))
-    after = dataclasses.replace(before, codes=every[:, example], counts=counts.astype(np.int64))
-    return before, after.select(counts > 0)
+    counts = np.concatenate([raw.counts - movers, np.ones(len(cell), np.int64)])
+    after = dataclasses.replace(before, codes=every, counts=counts).summed()
+    return before, after.select(after.counts > 0)

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamclean import _frames
 from streamclean._errors import DataError, quote
 from streamclean._fit import fit
 from streamclean._online.arguments import check_spec
 from streamclean._spec import Spec
 from streamclean._table import Repairer
+from streamclean._values import frames
 
 try:
     import pandas as pd
@@ -69,7 +69,7 @@ class RepairTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_spec(self.spec)
         frame = self._as_frame(X, reset=True)
         if self.key is not None:
-            _frames.require_columns([self.key], _frames.wrap(frame).columns)
+            frames.require_columns([self.key], frames.wrap(frame).columns)
         self.table_ = fit(frame, self.spec)
         self._repairer = Repairer(self.table_, seed=self._seed(), key=self.key)
         return self
@@ -78,7 +78,7 @@ class RepairTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """A repaired copy of ``X``."""
         check_is_fitted(self)
         repaired = self._repairer.repair_many(self._as_frame(X, reset=False))
-        return repaired if _frames.is_frame(X) else repaired.to_numpy()
+        return repaired if frames.is_frame(X) else repaired.to_numpy()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -94,7 +94,7 @@ class RepairTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _as_frame(self, X: Any, reset: bool) -> Any:
-        if _frames.is_frame(X):
+        if frames.is_frame(X):
             return validate_data(self, X, reset=reset, skip_check_array=True)
         # NumPy would turn a list of text and numbers into text alone.
         dtype = object if isinstance(X, list) and np.asarray(X).dtype.kind == "U" else None

@@ -8,8 +8,8 @@ import pandas as pd
 import streamclean
 from benchmarks import page
 from benchmarks.offline import data
-from streamclean._dependence import violation
 from streamclean._histogram import place
+from streamclean._measures.dependence import violation
 from tests import datasets
 
 SEEDS = 30

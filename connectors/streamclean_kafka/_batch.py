@@ -10,7 +10,7 @@ from typing import Any
 
 from streamclean._errors import DataError, LimitError, quote
 from streamclean._online import LiveCleaner
-from streamclean._online.fitting import value_free
+from streamclean._online.attempt import value_free
 from streamclean_kafka._clients import Headers, Message
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._topics import Topics

@@ -8,12 +8,12 @@ from typing import Any
 
 from river import base
 
-from streamclean import _frames
 from streamclean._errors import UnseenError, quote
 from streamclean._online import LiveCleaner, Stats
 from streamclean._spec import Spec, counted
 from streamclean._storage import StrPath
 from streamclean._table import Table
+from streamclean._values import frames
 
 _ROWS_A_SLICE = 10_000
 
@@ -131,7 +131,7 @@ class Cleaner(base.MiniBatchTransformer):
 
     def learn_many(self, X: Any) -> None:
         """Learn from each row of a frame in turn, with the same refits as one by one."""
-        frame = _frames.wrap(X)
+        frame = frames.wrap(X)
         names = [name for name in {*counted(self.spec), self.time} if name in frame.columns]
         learn = self._live.learn
         for start in range(0, len(frame), _ROWS_A_SLICE):
@@ -181,5 +181,5 @@ class Cleaner(base.MiniBatchTransformer):
 
 def _values(column: Any) -> list[Any]:
     """A column's values as a fit on the frame would read them."""
-    values, codes = _frames.factorize(column)
+    values, codes = frames.factorize(column)
     return [values[code] for code in codes.tolist()]

@@ -12,9 +12,9 @@ import numpy as np
 from streamclean._audit.measure import name_codes
 from streamclean._audit.results import Edit, Edits, GroupEdits, Share, Shift
 from streamclean._cells import Axis, Cells
-from streamclean._dependence import sides
-from streamclean._frames import factorize_list
-from streamclean._levels import fold, level, number
+from streamclean._measures.dependence import sides
+from streamclean._values.frames import factorize_list
+from streamclean._values.levels import fold, level, number
 
 COMMONEST_EDITS = 10
 

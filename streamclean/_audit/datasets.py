@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
-from streamclean import _frames
 from streamclean._cells import row_reader
 from streamclean._histogram import Histogram
 from streamclean._spec import Spec
+from streamclean._values import frames
 
 
 class Dataset(Protocol):
@@ -32,8 +32,8 @@ class InMemory:
     def rows(self, names: Sequence[str]) -> Iterator[tuple[Any, ...]] | None:
         if self._count is not None or isinstance(self._data, Histogram):
             return None
-        if not _frames.is_frame(self._data):
+        if not frames.is_frame(self._data):
             return map(row_reader(names), self._data)
-        frame = _frames.wrap(self._data)
-        factors = [_frames.factorize(frame.get_column(name)) for name in names]
+        frame = frames.wrap(self._data)
+        factors = [frames.factorize(frame.get_column(name)) for name in names]
         return zip(*(map(values.__getitem__, codes) for values, codes in factors), strict=True)

@@ -10,8 +10,8 @@ from streamclean._audit import fairness
 from streamclean._audit.measure import name_cell, number_cells
 from streamclean._audit.results import Fairness, GroupRate
 from streamclean._cells import UNKNOWN, Axis, Cells
-from streamclean._dependence import sides
 from streamclean._errors import DataError, quote, suggest
+from streamclean._measures.dependence import sides
 from streamclean._spec import Spec
 
 _OPPOSITES = {"0": "1", "false": "true", "no": "yes"}

@@ -9,7 +9,7 @@ import numpy as np
 from streamclean._audit.permutation import permutation_test
 from streamclean._audit.results import Audit, Stratum
 from streamclean._cells import Axis, Cells, distinct
-from streamclean._dependence import (
+from streamclean._measures.dependence import (
     SIGNIFICANCE,
     Contingency,
     cmi_by_stratum,

@@ -9,7 +9,7 @@ import jinja2
 from streamclean import __version__
 from streamclean._audit import words
 from streamclean._audit.results import Audit, Share
-from streamclean._dependence import sides
+from streamclean._measures.dependence import sides
 
 
 def render(audit: Audit) -> str:

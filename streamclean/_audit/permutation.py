@@ -12,7 +12,7 @@ import dataclasses
 import numpy as np
 
 from streamclean._cells import distinct
-from streamclean._dependence import Contingency
+from streamclean._measures.dependence import Contingency
 
 MOST_SHUFFLES = 999
 FEWEST_SHUFFLES = 299

@@ -11,9 +11,9 @@ from streamclean._audit.decisions import assess
 from streamclean._audit.measure import measure
 from streamclean._audit.results import Audit, Comparison
 from streamclean._cells import Cells
-from streamclean._dependence import sides
 from streamclean._errors import SpecError, quote
 from streamclean._histogram import place
+from streamclean._measures.dependence import sides
 from streamclean._spec import Spec, fields, with_learned
 
 

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from streamclean._audit.results import Audit, Comparison, Fairness, Stratum
-from streamclean._dependence import SIGNIFICANCE, sides
+from streamclean._measures.dependence import SIGNIFICANCE, sides
 
 _WIDTH = 96
 _STRENGTHS = ((0.1, "strongly"), (0.02, "moderately"), (0.0, "slightly"))

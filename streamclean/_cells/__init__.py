@@ -4,6 +4,6 @@ from streamclean._cells.axis import UNKNOWN, Axis
 from streamclean._cells.grid import Cells, Grid, distinct
 from streamclean._cells.rows import row_reader
 from streamclean._cells.space import ANY, Space
-from streamclean._levels import level
+from streamclean._values.levels import level
 
 __all__ = ["ANY", "UNKNOWN", "Axis", "Cells", "Grid", "Space", "distinct", "level", "row_reader"]

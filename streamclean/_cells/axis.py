@@ -8,7 +8,7 @@ import functools
 import math
 
 from streamclean._errors import DataError, quote
-from streamclean._levels import Level, fold, level, number
+from streamclean._values.levels import Level, fold, level, number
 
 UNKNOWN = -1
 """The code of a value that the axis has no level for."""

@@ -31,7 +31,7 @@ class _Commands(TyperGroup):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise typer.Exit(_READER_GONE) from None
         except (StreamcleanError, OSError, MemoryError) as error:
-            from streamclean._files.terminal import tell
+            from streamclean._terminal import tell
 
             tell(f"error: {_describe(error)}")
             raise typer.Exit(FAILED) from None

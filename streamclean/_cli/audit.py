@@ -62,7 +62,7 @@ def audit(
     from streamclean._audit.run import Question, audit_datasets
     from streamclean._cli.printing import save, show, show_json
     from streamclean._files import Files
-    from streamclean._files.terminal import working
+    from streamclean._terminal import working
 
     inputs = [*data, *(repaired or [])]
     if table is None:

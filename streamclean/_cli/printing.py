@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 
 from streamclean._errors import SpecError
-from streamclean._files.terminal import inert
 from streamclean._storage import write_atomically
+from streamclean._terminal import inert
 
 
 def show(text: str) -> None:

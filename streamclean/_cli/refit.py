@@ -120,7 +120,7 @@ def _time(text: str) -> float:
 
 def _report(outcome: Outcome, as_json: bool) -> None:
     from streamclean._cli.printing import show, show_json
-    from streamclean._files.terminal import tell
+    from streamclean._terminal import tell
 
     if as_json:
         show_json(outcome.to_dict())

@@ -40,7 +40,7 @@ def fit(
     from streamclean import _fit
     from streamclean._cli.printing import save, show, show_json
     from streamclean._files import count_files
-    from streamclean._files.terminal import tell, working
+    from streamclean._terminal import tell, working
 
     constraint = options.make_spec(spec, x, y, given)
     options.check_output(output, [*data, spec])
@@ -86,8 +86,8 @@ def repair(
 ) -> None:
     """Repair records with a table. Every other cell stays as it was written."""
     from streamclean._files import repair_files
-    from streamclean._files.terminal import tell
     from streamclean._table import Repairer, load
+    from streamclean._terminal import tell
 
     options.check_output(output, [table], folder=True)
     repairer = Repairer(load(table), seed=seed, key=key)
@@ -133,7 +133,7 @@ def count(
     """Count records into a histogram, which fit and audit take in place of the data."""
     from streamclean._cli.printing import save
     from streamclean._files import count_files, is_stored
-    from streamclean._files.terminal import tell
+    from streamclean._terminal import tell
 
     constraint = options.make_spec(spec, x, y, given)
     # Adding new data to a running total is the one time that an input is rightly replaced.

@@ -9,8 +9,8 @@ import numpy as np
 
 from streamclean._cells import UNKNOWN, Axis, Cells, Grid, Space
 from streamclean._errors import SpecError, quote, suggest
-from streamclean._levels import Level
 from streamclean._spec import Spec
+from streamclean._values.levels import Level
 
 Feature = tuple[str] | tuple[str, Level]
 """An ordered column, or one level of a nominal column."""

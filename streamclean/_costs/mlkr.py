@@ -9,7 +9,7 @@ import numpy as np
 from streamclean._cells import Cells, Space
 from streamclean._costs.geometry import Feature, Geometry
 from streamclean._errors import DataError, LimitError, quote
-from streamclean._levels import fold
+from streamclean._values.levels import fold
 
 _SAMPLE = 700
 _FEATURES = 300

@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from streamclean._demo.broker import embedded_broker, find_broker
-from streamclean._dependence import Violation, violation
 from streamclean._errors import StreamcleanError
 from streamclean._fit import fit
 from streamclean._histogram import Histogram, place
+from streamclean._measures.dependence import Violation, violation
 from streamclean._spec import Spec
 from streamclean._table import Table
 

@@ -12,9 +12,9 @@ from streamclean._errors import DataError, LimitError, quote
 from streamclean._files.batch import Batch, located, splice
 from streamclean._files.header import fold, no_column, spellings
 from streamclean._files.output import Output
-from streamclean._files.terminal import tell
 from streamclean._files.text import Text
-from streamclean._jsonedit import STRING, JsonFields, parse_object
+from streamclean._terminal import tell
+from streamclean._values.jsonedit import STRING, JsonFields, parse_object
 
 HELD_RECORDS = 10_000
 """Output waits for this many records at most, until each field has been seen once."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from streamclean._errors import SpecError, quote
-from streamclean._files.terminal import tell
+from streamclean._terminal import tell
 
 FORMATS = ("csv", "json", "parquet", "xlsx")
 _FORMAT_ALIASES = {"tsv": "csv", "jsonl": "json", "ndjson": "json"}

@@ -13,9 +13,9 @@ from typing import Any
 
 from streamclean._errors import DataError, quote
 from streamclean._files.source import COMPRESSORS, format_by_name
-from streamclean._files.terminal import tell
 from streamclean._files.text import Text
 from streamclean._storage import StrPath, atomic_open
+from streamclean._terminal import tell
 
 
 class Output:

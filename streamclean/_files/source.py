@@ -15,8 +15,8 @@ from types import ModuleType
 from typing import IO, Any
 
 from streamclean._errors import DataError
-from streamclean._files.terminal import progress
 from streamclean._storage import StrPath
+from streamclean._terminal import progress
 
 CHUNK_BYTES = 2**18
 COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}

@@ -7,9 +7,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from streamclean._cells import UNKNOWN, Cells, distinct
-from streamclean._dependence import Contingency, lone_group_notes, sides, tabulate, violation_of
 from streamclean._errors import quote, suggest
 from streamclean._fit.layers import Fitted
+from streamclean._measures.dependence import (
+    Contingency,
+    lone_group_notes,
+    sides,
+    tabulate,
+    violation_of,
+)
 from streamclean._table import Summary
 from streamclean._table.rows import Rows
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from streamclean import _frames
 from streamclean._cells import row_reader
 from streamclean._errors import DataError, SpecError, quote
 from streamclean._histogram.histogram import Histogram, conform, from_factors, merge
 from streamclean._histogram.inference import infer, refuse_wide_text
-from streamclean._levels import level, number
 from streamclean._spec import Spec, counted
+from streamclean._values import frames
+from streamclean._values.levels import level, number
 
 _ROWS_A_BATCH = 20_000
 _FRAME_ROWS_A_BATCH = 500_000
@@ -45,9 +45,7 @@ def count_data(data: Any, spec: Spec, count: str | None) -> Histogram:
     if count in names:
         raise SpecError(f"count names {quote(count)}, which is a column of the constraint")
     wanted = names if count is None else (*names, count)
-    batches = (
-        _frame_batches(data, wanted) if _frames.is_frame(data) else _dict_batches(data, wanted)
-    )
+    batches = _frame_batches(data, wanted) if frames.is_frame(data) else _dict_batches(data, wanted)
     parts: list[Histogram] = []
     for columns in batches:
         counts = np.ones(len(columns[0][1]), np.int64) if count is None else _counts(count, columns)
@@ -62,23 +60,23 @@ def count_data(data: Any, spec: Spec, count: str | None) -> Histogram:
     return merge(parts or [count_rows([], spec)])
 
 
-def _factorize(rows: Sequence[tuple[Any, ...]], width: int) -> list[_frames.Factors]:
+def _factorize(rows: Sequence[tuple[Any, ...]], width: int) -> list[frames.Factors]:
     flat: list[Any] = functools.reduce(operator.iadd, rows, [])
-    return [_frames.factorize_list(flat[column::width]) for column in range(width)]
+    return [frames.factorize_list(flat[column::width]) for column in range(width)]
 
 
-def _frame_batches(data: Any, names: Sequence[str]) -> Iterator[list[_frames.Factors]]:
-    frame = _frames.wrap(data)
-    _frames.require_columns(names, frame.columns)
+def _frame_batches(data: Any, names: Sequence[str]) -> Iterator[list[frames.Factors]]:
+    frame = frames.wrap(data)
+    frames.require_columns(names, frame.columns)
     columns = [frame.get_column(name) for name in names]
     # Every batch spans the whole frame, so that bins learned from the first suit sorted data too.
     stride = -(-len(frame) // _FRAME_ROWS_A_BATCH)
     for start in range(stride):
         batch = columns if stride == 1 else [c.gather_every(stride, start) for c in columns]
-        yield [_frames.factorize(column) for column in batch]
+        yield [frames.factorize(column) for column in batch]
 
 
-def _dict_batches(data: Any, names: Sequence[str]) -> Iterator[list[_frames.Factors]]:
+def _dict_batches(data: Any, names: Sequence[str]) -> Iterator[list[frames.Factors]]:
     if isinstance(data, str | bytes | os.PathLike | Mapping) or not isinstance(data, Iterable):
         raise DataError(
             f"data must be a data frame or an iterable of dicts, not a {type(data).__name__}"
@@ -103,10 +101,10 @@ def _dict_batches(data: Any, names: Sequence[str]) -> Iterator[list[_frames.Fact
         counted_any = True
         yield _factorize(batch, len(names))
     if counted_any:
-        _frames.require_columns(names, list(keys))
+        frames.require_columns(names, list(keys))
 
 
-def _counts(name: str, columns: Sequence[_frames.Factors]) -> np.ndarray:
+def _counts(name: str, columns: Sequence[frames.Factors]) -> np.ndarray:
     values, codes = columns[-1]
     counts = []
     for value in values:

@@ -11,11 +11,11 @@ import numpy as np
 from streamclean import _limits
 from streamclean._cells import distinct
 from streamclean._errors import DataError, LimitError, quote
-from streamclean._frames import Factors
 from streamclean._histogram.margin import REFUSED, Margin, binned, encode
-from streamclean._levels import Level, sort_key
 from streamclean._spec import Column, Spec, counted
 from streamclean._storage import StrPath, read_file, write_atomically
+from streamclean._values.frames import Factors
+from streamclean._values.levels import Level, sort_key
 
 
 class Histogram:

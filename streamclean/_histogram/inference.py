@@ -11,8 +11,8 @@ from streamclean import _limits
 from streamclean._errors import DataError, LimitError, quote
 from streamclean._histogram.histogram import Histogram, gather
 from streamclean._histogram.margin import Margin
-from streamclean._levels import number, whole_if_exact
 from streamclean._spec import Column, Spec
+from streamclean._values.levels import number, whole_if_exact
 
 FEW = 20
 """A column of numbers with at most this many values keeps them as ordered levels."""

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from streamclean._errors import DataError, quote
-from streamclean._levels import Level, fold, level, number
 from streamclean._spec import Column
+from streamclean._values.levels import Level, fold, level, number
 
 REFUSED = -1
 SAMPLE = 128

@@ -11,8 +11,8 @@ from streamclean._errors import DataError, quote
 from streamclean._histogram.histogram import Histogram, conform
 from streamclean._histogram.inference import crowded, infer, refuse_wide_text
 from streamclean._histogram.margin import Margin
-from streamclean._levels import Level, fold, level, sort_key, whole_if_exact
 from streamclean._spec import Column, Spec
+from streamclean._values.levels import Level, fold, level, sort_key, whole_if_exact
 
 _VALUES_A_BIN = 32
 

@@ -7,9 +7,9 @@ from typing import Any
 from streamclean import _limits, _storage
 from streamclean._histogram.histogram import Histogram, gather
 from streamclean._histogram.margin import Margin, binned
-from streamclean._levels import level
 from streamclean._spec import Column
 from streamclean._storage import pack_array, unpack_array
+from streamclean._values.levels import level
 
 VERSION = 1
 

@@ -9,12 +9,11 @@ from collections.abc import Callable, Mapping
 from datetime import timedelta
 from typing import Any
 
-from streamclean import _frames
 from streamclean._cells import row_reader
 from streamclean._errors import SpecError, StreamcleanWarning, UnseenError, quote
 from streamclean._online.arguments import check_arguments, check_table
+from streamclean._online.attempt import Refusal, value_free
 from streamclean._online.clock import seconds
-from streamclean._online.fitting import Refusal, value_free
 from streamclean._online.monitor import SHORTEST_BLOCK, Monitor
 from streamclean._online.pane import Row
 from streamclean._online.refitter import Refitter
@@ -25,6 +24,7 @@ from streamclean._online.window import make_window
 from streamclean._spec import Spec, counted, mismatch, with_learned
 from streamclean._storage import StrPath
 from streamclean._table import Repairer, Table
+from streamclean._values import frames
 
 Record = Mapping[Any, Any]
 
@@ -161,7 +161,7 @@ class LiveCleaner:
     def repair_many(self, frame: Any) -> Any:
         """A repaired copy of a data frame."""
         if self._repairer is None:
-            wrapped = _frames.wrap(frame)
+            wrapped = frames.wrap(frame)
             self._pass(len(wrapped))
             return wrapped.clone().to_native()
         repaired = self._repairer.repair_many(frame)

@@ -8,9 +8,9 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from streamclean._dependence import Violation, violation
 from streamclean._errors import StreamcleanError
 from streamclean._histogram import count_rows, place, trim
+from streamclean._measures.dependence import Violation, violation
 from streamclean._online.pane import PANES, Row
 from streamclean._online.spans import Span
 from streamclean._spec import Spec

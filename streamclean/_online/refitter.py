@@ -8,7 +8,7 @@ from datetime import timedelta
 
 from streamclean._errors import SpecError
 from streamclean._histogram import crowded
-from streamclean._online.fitting import (
+from streamclean._online.attempt import (
     BackgroundFit,
     Refusal,
     attempt_fit,

@@ -14,7 +14,7 @@ from streamclean._errors import FormatError, SpecError, StreamcleanError, quote
 from streamclean._files import ReadOptions
 from streamclean._histogram import Histogram, conform, merge
 from streamclean._online import Span
-from streamclean._online.fitting import attempt_fit, refit_spec
+from streamclean._online.attempt import attempt_fit, refit_spec
 from streamclean._refit.inputs import Counter, identified
 from streamclean._refit.state import Batch, Generation, Source, State, slide
 from streamclean._refit.store import Store

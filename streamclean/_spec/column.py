@@ -8,8 +8,8 @@ from typing import Any
 
 from streamclean import _limits
 from streamclean._errors import SpecError, quote
-from streamclean._levels import Level, fold, whole_if_exact
 from streamclean._spec import fields
+from streamclean._values.levels import Level, fold, whole_if_exact
 
 KINDS = ("nominal", "ordered", "numeric")
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from streamclean._errors import DataError, SpecError, quote, suggest
-from streamclean._levels import Level, level
+from streamclean._values.levels import Level, level
 
 
 def choice(field: str, value: object, choices: Collection[str]) -> str:

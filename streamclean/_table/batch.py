@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING, Any
 import narwhals as nw
 import numpy as np
 
-from streamclean import _frames
 from streamclean._cells import Axis, distinct
 from streamclean._table.replacing import with_replaced
 from streamclean._table.rows import KEEP, NOTHING_TO_REPAIR, Rows, new_value
+from streamclean._values import frames
 
 if TYPE_CHECKING:
     from streamclean._table.repairer import Repairer
 
 
 def repair_frame(repairer: Repairer, native: Any) -> Any:
-    frame = _frames.wrap(native)
+    frame = frames.wrap(native)
     table, rows, present = repairer.table, repairer.table._rows, frame.columns
     if repairer._key_required:
         key = [] if repairer._key is None else [repairer._key]
-        _frames.require_columns([*table.spec.names, *key], present)
+        frames.require_columns([*table.spec.names, *key], present)
     codes, factors = [], {}
     for column, axis in enumerate(rows.grid.axes):
         series = frame.get_column(axis.name) if axis.name in present else None
@@ -30,7 +30,7 @@ def repair_frame(repairer: Repairer, native: Any) -> Any:
         elif (bins := _bins(axis, series, column in rows.free)) is not None:
             codes.append(bins)
         else:
-            values, index = factors[column] = _frames.factorize(series)
+            values, index = factors[column] = frames.factorize(series)
             codes.append(np.array([axis.code(value) for value in values], np.int16).take(index))
     row = _find(rows, codes)
     unseen = np.flatnonzero(rows.is_unseen(row))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from streamclean._errors import DataError
-from streamclean._levels import level
+from streamclean._values.levels import level
 
 
 class SeededDraws:

@@ -12,8 +12,8 @@ import numpy as np
 
 from streamclean._cells import UNKNOWN, Axis, Grid
 from streamclean._cells.space import Codes
-from streamclean._levels import like
 from streamclean._table.layer import CERTAIN, Layer
+from streamclean._values.levels import like
 
 NO_ROW = 0
 NOTHING_TO_REPAIR = 1

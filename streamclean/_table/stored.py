@@ -14,11 +14,11 @@ import numpy as np
 
 from streamclean import _limits
 from streamclean._cells import ANY, Axis, Grid, Space, distinct
-from streamclean._levels import level
 from streamclean._spec import Spec
 from streamclean._storage import pack_array, unpack_array
 from streamclean._table.layer import Layer, Sparse
 from streamclean._table.summary import Summary
+from streamclean._values.levels import level
 
 VERSION = 1
 

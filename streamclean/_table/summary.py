@@ -6,7 +6,7 @@ import dataclasses
 import textwrap
 from typing import Any
 
-from streamclean._dependence import SIGNIFICANCE
+from streamclean._measures.dependence import SIGNIFICANCE
 
 _STATUS = {
     "optimal": "proven optimal",

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from streamclean._audit import permutation
-from streamclean._dependence import Contingency
+from streamclean._measures.dependence import Contingency
 
 
 def contingency(*tables):

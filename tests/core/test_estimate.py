@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from streamclean import Histogram, Repairer, Spec, fit
-from streamclean._dependence import violation
 from streamclean._histogram import place
+from streamclean._measures.dependence import violation
 from tests import datasets
 from tests.core import oracle
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError
-from streamclean._jsonedit import JsonFields
+from streamclean._values.jsonedit import JsonFields
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 
 import streamclean
 from streamclean import Spec, SpecError, StreamcleanWarning, UnseenError, _limits
-from streamclean._online import LiveCleaner, fitting
+from streamclean._online import LiveCleaner, attempt
 from tests.online.streams import SPEC, cmi, learn, people
 
 pytestmark = pytest.mark.filterwarnings("error::streamclean.StreamcleanWarning")
@@ -31,7 +31,7 @@ def gate(monkeypatch):
         event.wait(30)
         return streamclean.fit(counts, spec)
 
-    monkeypatch.setattr(fitting, "refit", held_fit)
+    monkeypatch.setattr(attempt, "refit", held_fit)
     yield event
     event.set()
 
@@ -213,8 +213,8 @@ def test_refits_that_fall_due_during_a_fit_become_one(gate):
 
 
 def test_background_fits_rest_in_between(gate, monkeypatch):
-    monkeypatch.setattr(fitting, "REST_FACTOR", 1e12)
-    monkeypatch.setattr(fitting, "LONGEST_REST_SECONDS", 3_600)
+    monkeypatch.setattr(attempt, "REST_FACTOR", 1e12)
+    monkeypatch.setattr(attempt, "LONGEST_REST_SECONDS", 3_600)
     gate.set()
     cleaner = learn(LiveCleaner(SPEC, refit_every=1_000, background=True), people(1_000))
     until(lambda: cleaner.table is not None, cleaner.tick)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from streamclean._errors import SpecError, quote
-from streamclean._jsonedit import JsonFields
+from streamclean._values.jsonedit import JsonFields
 from streamclean_kafka._codecs.msgpack import MsgpackFields
 from streamclean_kafka._options import ClientOptions
 

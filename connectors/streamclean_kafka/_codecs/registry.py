@@ -18,7 +18,7 @@ from fastavro.schema import SchemaParseException
 
 from streamclean import _limits
 from streamclean._errors import DataError, SpecError
-from streamclean._jsonedit import JsonFields
+from streamclean._values.jsonedit import JsonFields
 from streamclean_kafka._clients import BrokerError, Interrupted
 from streamclean_kafka._codecs.avro import AvroFields
 from streamclean_kafka._options import ClientOptions

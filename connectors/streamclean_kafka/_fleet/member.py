@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 
 from streamclean._errors import SpecError, quote
-from streamclean._online.fitting import refit_spec
+from streamclean._online.attempt import refit_spec
 from streamclean._online.spans import as_span
 from streamclean._spec import Spec
 from streamclean._table import Table

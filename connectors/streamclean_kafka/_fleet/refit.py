@@ -9,7 +9,7 @@ from typing import Literal
 
 from streamclean._errors import SpecError, StreamcleanError, quote
 from streamclean._histogram import Histogram, crowded, merge
-from streamclean._online.fitting import attempt_fit, refit_spec, value_free
+from streamclean._online.attempt import attempt_fit, refit_spec, value_free
 from streamclean._spec import Spec
 from streamclean._table import Table
 from streamclean_kafka._batch import log

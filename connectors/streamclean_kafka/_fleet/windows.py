@@ -10,7 +10,7 @@ from typing import Any
 from streamclean._cells import row_reader
 from streamclean._errors import DataError, FormatError, LimitError, SpecError
 from streamclean._online import Span, make_window
-from streamclean._online.fitting import value_free
+from streamclean._online.attempt import value_free
 from streamclean._spec import Spec, counted
 from streamclean_kafka._batch import Batch, Record, log
 from streamclean_kafka._clients import Client, Message

@@ -3,13 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint kafka bench clean
+.PHONY: demo test test-cluster lint kafka bench clean
 
 demo: $(VENV)/.demo
 	@$(BIN)/streamclean demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# Three brokers with faults, a Schema Registry, and Spark on Kafka.
+test-cluster: $(VENV)/.test
+	$(BIN)/python -m pytest tests/cluster
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

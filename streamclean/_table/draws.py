@@ -7,13 +7,11 @@ import itertools
 import operator
 import secrets
 from collections.abc import Callable, Iterator
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from streamclean._errors import DataError
-from streamclean._values.levels import level
+from streamclean._table.keys import spelled
 
 
 class SeededDraws:
@@ -62,7 +60,7 @@ def keyed_draws(seed: int) -> Callable[[object], float | None]:
     from_bytes = int.from_bytes
 
     def draw(identity: object) -> float | None:
-        text = identity if type(identity) is bytes else _spelled(identity)
+        text = identity if type(identity) is bytes else spelled(identity)
         if text is None:
             return None
         digest = fresh()
@@ -70,17 +68,3 @@ def keyed_draws(seed: int) -> Callable[[object], float | None]:
         return (from_bytes(digest.digest()) >> 11) * 2.0**-53
 
     return draw
-
-
-def _spelled(identity: object) -> bytes | None:
-    if type(identity) is int and abs(identity) < 2**63:
-        return b"%d" % identity
-    if isinstance(identity, Decimal) and identity.is_finite():
-        identity = str(identity)  # A long id must not lose digits on the way through a float.
-    try:
-        found = level(identity)
-    except DataError as error:
-        raise DataError(f"a record's key cannot be hashed: {error}") from None
-    if found is None:
-        return None
-    return str(int(found) if isinstance(found, bool) else found).encode()

@@ -16,8 +16,12 @@ class Topics:
     input: str
     output: str
     dead_letter: str | None
+    timestamps: str = "keep"
+    """Of the output: ``keep`` the input's, or stamp each message ``now``."""
 
     def __post_init__(self) -> None:
+        if self.timestamps not in ("keep", "now"):
+            raise SpecError(f"timestamps must be keep or now, not {quote(self.timestamps)}")
         roles: dict[str, str] = {}
         for role, name in self._by_role().items():
             check_name(name, f"the {role} topic")

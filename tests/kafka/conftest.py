@@ -1,3 +1,4 @@
+import contextlib
 import os
 import uuid
 
@@ -10,15 +11,21 @@ from tests.kafka.rig import Rig
 CLIENTS = ["kafka-python", "confluent"]
 
 
-@pytest.fixture(scope="session")
-def broker():
-    """Each process of pytest has its own, so a test may restart it."""
+@contextlib.contextmanager
+def or_skip():
+    """Skip the test if a server is ``Unavailable``, or fail it under STREAMCLEAN_NO_SKIP=1."""
     try:
-        with Broker() as running:
-            yield running
+        yield
     except Unavailable as reason:
         strict = os.environ.get("STREAMCLEAN_NO_SKIP") == "1"
         (pytest.fail if strict else pytest.skip)(str(reason))
+
+
+@pytest.fixture(scope="session")
+def broker():
+    """Each process of pytest has its own, so a test may restart it."""
+    with or_skip(), Broker() as running:
+        yield running
 
 
 @pytest.fixture(params=CLIENTS)
@@ -29,6 +36,7 @@ def client(request):
 @pytest.fixture
 def kafka(broker, client, tmp_path):
     with Rig(broker, client, f"t{uuid.uuid4().hex[:8]}", tmp_path) as rig:
+        rig.callback(broker.proxy.reset)
         yield rig
 
 

@@ -1,0 +1,25 @@
+import uuid
+
+import pytest
+
+from tests.cluster.brokers import Brokers
+from tests.kafka.conftest import broker, client, kafka, or_skip, people, spec_file, table_file
+from tests.kafka.rig import Rig
+
+__all__ = ["broker", "client", "kafka", "people", "spec_file", "table_file"]
+
+
+@pytest.fixture(scope="session")
+def brokers():
+    with or_skip(), Brokers() as running:
+        yield running
+
+
+@pytest.fixture
+def cluster(brokers, client, tmp_path):
+    """As ``kafka``, on three brokers. Whatever a test leaves down is started for the next."""
+    brokers.heal()
+    with Rig(brokers, client, f"t{uuid.uuid4().hex[:8]}", tmp_path) as rig:
+        for node in brokers.nodes:
+            rig.callback(node.proxy.reset)
+        yield rig

@@ -9,6 +9,9 @@ from typing import Any
 
 from streamclean._errors import StreamcleanError
 
+MOST_COLUMNS = 2_000
+"""JSON objects can have keys without end. A sample of records leaves out the later ones."""
+
 
 @dataclass
 class Batch:
@@ -21,6 +24,8 @@ class Batch:
     columns: Sequence[Sequence[Any]]
     where: Callable[[int], str]
     """The place of a record, such as ``a.csv, line 12``."""
+    others: Callable[[list[int]], dict[str, list[Any]]]
+    """The values of some of the records in the columns that are not wanted."""
     changes: dict[int, dict[str, Any]] = field(default_factory=dict)
 
     def __len__(self) -> int:

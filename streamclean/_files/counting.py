@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import itertools
 import os
 from collections.abc import Generator, Iterator, Sequence
@@ -13,6 +14,7 @@ from streamclean._errors import DataError, LimitError, SpecError, StreamcleanErr
 from streamclean._files.batch import Batch, located
 from streamclean._files.options import ReadOptions
 from streamclean._files.reader import read_batches
+from streamclean._files.sampling import Sample
 from streamclean._files.source import Source, open_source
 from streamclean._histogram import Histogram, merge
 from streamclean._histogram.margin import encode
@@ -21,26 +23,33 @@ from streamclean._storage import StrPath
 
 
 def count_files(
-    paths: Sequence[StrPath], spec: Spec, options: ReadOptions, count: str | None = None
+    paths: Sequence[StrPath],
+    spec: Spec,
+    options: ReadOptions,
+    count: str | None = None,
+    sample: Sample | None = None,
 ) -> Histogram:
-    """Count data files, ``-`` and saved histograms together, in one pass."""
-    if list(map(str, paths)).count("-") > 1:
-        raise SpecError("standard input (-) can be read only once")
+    """Count data files, ``-`` and saved histograms together, in one pass that fills ``sample``."""
+    options = dataclasses.replace(options.for_spec(spec), all_columns=sample is not None)
     names = counted(spec) if count is None else (*counted(spec), count)
     saved: list[Histogram] = []
 
     def batches() -> Generator[Iterator[dict[str, Any]]]:
         noted = False
-        for path in paths:
+        for path in expand(paths):
             with open_source(path) as source:
                 if source.binary_format == "streamclean":
                     saved.append(_load(source, spec))
+                    if sample:
+                        sample.note_histogram()
                     continue
                 for batch in read_batches(source, names, options):
                     for name, values in zip(names, batch.columns, strict=True):
                         _check(batch, name, values, spec.column(name))
                     if not noted:
                         noted = _note_blank_row(batch, spec, options)
+                    if sample:
+                        sample.offer(batch, names)
                     yield batch.records(names)
 
     with contextlib.closing(batches()) as stream:
@@ -52,10 +61,30 @@ def read_rows(
     paths: Sequence[StrPath], names: Sequence[str], options: ReadOptions
 ) -> Iterator[tuple[Any, ...]]:
     """The values of ``names`` in each record of the files."""
-    for path in paths:
+    for batch in _batches(paths, names, options):
+        yield from zip(*batch.columns, strict=True)
+
+
+def sample_files(
+    paths: Sequence[StrPath], names: Sequence[str], options: ReadOptions, sample: Sample
+) -> None:
+    """Fill ``sample`` from files that have the columns ``names``, by which a header is found."""
+    for batch in _batches(paths, names, dataclasses.replace(options, all_columns=True)):
+        sample.offer(batch, names)
+
+
+def expand(paths: Sequence[StrPath]) -> Sequence[StrPath]:
+    if list(map(str, paths)).count("-") > 1:
+        raise SpecError("standard input (-) can be read only once")
+    return paths
+
+
+def _batches(
+    paths: Sequence[StrPath], names: Sequence[str], options: ReadOptions
+) -> Iterator[Batch]:
+    for path in expand(paths):
         with open_source(path) as source:
-            for batch in read_batches(source, names, options):
-                yield from zip(*batch.columns, strict=True)
+            yield from read_batches(source, names, options)
 
 
 def is_stored(path: StrPath) -> bool:

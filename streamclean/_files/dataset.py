@@ -13,6 +13,7 @@ from typing import Any
 
 from streamclean._files.counting import count_files, is_stored, read_rows
 from streamclean._files.options import ReadOptions
+from streamclean._files.sampling import Sample
 from streamclean._histogram import Histogram
 from streamclean._spec import Spec
 
@@ -25,8 +26,8 @@ class Files:
     options: ReadOptions
     count: str | None
 
-    def histogram(self, spec: Spec) -> Histogram:
-        return count_files(self.paths, spec, self.options, self.count)
+    def histogram(self, spec: Spec, sample: Sample | None = None) -> Histogram:
+        return count_files(self.paths, spec, self.options, self.count, sample)
 
     def rows(self, names: Sequence[str]) -> Iterator[tuple[Any, ...]] | None:
         if self.count is not None or any(map(is_stored, self.paths)):

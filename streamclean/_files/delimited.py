@@ -14,7 +14,8 @@ from streamclean import _limits
 from streamclean._errors import DataError
 from streamclean._files.batch import Batch, located, splice
 from streamclean._files.dialect import Header, find_header, unquote
-from streamclean._files.numerals import Numerals, decimal_shown
+from streamclean._files.header import unwanted
+from streamclean._files.numerals import Numerals, decimal_shown, read_loosely
 from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output
 from streamclean._files.text import Text
@@ -33,16 +34,18 @@ def read_delimited(
     header = _allow_spare_cells(text, header)
     order = sorted(header.positions)
     columns = {
-        name: _Column(name, order.index(position) + 1, text, header, options)
+        name: _Column(name, order.index(position) + 2, text, header, options)
         for name, position in zip(names, header.positions, strict=True)
     }
     pattern = functools.cache(lambda quotes: header.dialect.rows(header, quotes=quotes))
+    others = _Others(header, names, options)
     while True:
         rows, end = _match_rows(text, header, pattern(b'"' in text.buffer))
         changes: dict[int, dict[str, Any]] = {}
         if rows:
             values = [column.read(rows) for column in columns.values()]
-            yield Batch(values, functools.partial(_where, text, rows), changes)
+            where = functools.partial(_where, text, rows)
+            yield Batch(values, where, functools.partial(others.read, rows), changes)
         data = text.take(end)
         if output:
             edits = (
@@ -97,6 +100,26 @@ class _Column:
 
     def _file_shows(self) -> str | None:
         return decimal_shown(self._dialect.all_cells(self._chunk))
+
+
+class _Others:
+    """Reads the cells that are not wanted, of a few rows."""
+
+    def __init__(self, header: Header, names: Sequence[str], options: ReadOptions) -> None:
+        self._dialect = header.dialect
+        self._positions = unwanted(header.cells, names, header.positions)
+        delimiter = header.dialect.delimiter.decode()
+        self._reader = functools.cache(lambda name: read_loosely(name, delimiter, options))
+
+    def read(self, rows: list[re.Match[bytes]], picked: list[int]) -> dict[str, list[Any]]:
+        table = [self._dialect.cells(rows[index]["row"]) for index in picked]
+        columns = {}
+        for name, position in self._positions.items():
+            cells = list(map(operator.itemgetter(position), table))
+            distinct = list(dict.fromkeys(cells))
+            values = self._reader(name)(list(map(unquote, distinct)))
+            columns[name] = list(map(dict(zip(distinct, values, strict=True)).__getitem__, cells))
+        return columns
 
 
 def _where(text: Text, rows: list[re.Match[bytes]], index: int) -> str:

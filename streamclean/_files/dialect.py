@@ -46,6 +46,12 @@ class Dialect:
                 return cells, start
         return None
 
+    def cells(self, row: bytes) -> list[bytes]:
+        """The cells of a row that was matched."""
+        if b'"' not in row:
+            return row.split(self.delimiter)
+        return (self.split(row, 0, len(row)) or ([], 0))[0]
+
     def all_cells(self, data: bytes) -> Iterator[str]:
         """Every value in ``data``, in no row or column."""
         return (unquote(match[1]) for match in self._next_cell.finditer(data))
@@ -56,7 +62,7 @@ class Dialect:
         return re.compile(pattern).fullmatch(data, start, end) is not None
 
     def rows(self, header: Header, *, quotes: bool) -> re.Pattern[bytes]:
-        """Match one row, with a group for each wanted cell, or else all the rest in a last group.
+        """Match a row, with groups for it and each wanted cell, or else the rest in a last group.
 
         Empty rows are passed over, and so is the header where joined files repeat it.
         """
@@ -75,7 +81,7 @@ class Dialect:
         empty = rb'(?>(?:[ \t\x1a%s]++|"")*)' % self._mark
         repeated = b"(?:%s)?%s" % (codecs.BOM_UTF8, re.escape(header.line))
         skipped = b"(?>(?:(?:%s|%s)%s)*)" % (empty, repeated, _LINE_END)
-        return re.compile(b"%s(?:%s%s|(.*))" % (skipped, row, _LINE_END), re.DOTALL)
+        return re.compile(b"%s(?:(?P<row>%s)%s|(.*))" % (skipped, row, _LINE_END), re.DOTALL)
 
 
 @dataclass(frozen=True)

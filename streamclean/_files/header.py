@@ -34,8 +34,8 @@ def locate(header: Sequence[str], names: Sequence[str], source: str, hint: str =
     for name in names:
         found = spellings(name, header)
         if not found or found[0] in positions:
-            others = [cell for cell in header if cell not in names]
-            raise no_column(source, name, others or header, hint, listed=header)
+            rest = [cell for cell in header if cell not in names]
+            raise no_column(source, name, rest or header, hint, listed=header)
         if len(found) > 1:
             raise DataError(
                 f"{source} has the column {quote(name)} twice, at positions {found[0] + 1} and "
@@ -43,6 +43,17 @@ def locate(header: Sequence[str], names: Sequence[str], source: str, hint: str =
             )
         positions += found
     return positions
+
+
+def unwanted(
+    header: Sequence[str], names: Sequence[str], positions: Sequence[int]
+) -> dict[str, int]:
+    """The position of each named column that is not wanted. Of two alike, the first counts."""
+    found: dict[str, int] = {}
+    for position, cell in enumerate(header):
+        if cell.strip() and position not in positions and cell not in names:
+            found.setdefault(cell, position)
+    return found
 
 
 def no_column(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from streamclean._errors import DataError, LimitError, quote
-from streamclean._files.batch import Batch, located, splice
+from streamclean._files.batch import MOST_COLUMNS, Batch, located, splice
 from streamclean._files.header import fold, no_column, spellings
 from streamclean._files.output import Output
 from streamclean._files.text import Text
@@ -42,8 +42,10 @@ def read_json(text: Text, names: Sequence[str], output: Output | None) -> Iterat
     while True:
         spans, end = split(text)
         where = functools.partial(_where, text, spans)
-        records = fields.read([text.buffer[start:stop] for start, stop in spans], where)
-        batch = Batch([list(map(dict.get, records, itertools.repeat(n))) for n in names], where)
+        objects = [text.buffer[start:stop] for start, stop in spans]
+        records = fields.read(objects, where)
+        columns = [list(map(dict.get, records, itertools.repeat(name))) for name in names]
+        batch = Batch(columns, where, functools.partial(_others, objects, names))
         if spans:
             yield batch
         data = text.take(end)
@@ -197,8 +199,29 @@ def _where(text: Text, spans: Spans, index: int) -> str:
     return text.where(spans[index][0])
 
 
-def _paths(record: dict[str, Any], prefix: str = "") -> Iterator[str]:
+def _others(objects: list[bytes], names: Sequence[str], picked: list[int]) -> dict[str, list[Any]]:
+    """Single values under their dotted names. Arrays make no column."""
+    records = [dict(_members(parse_object(objects[index]))) for index in picked]
+    paths = dict.fromkeys(
+        path
+        for record in records
+        for path, value in record.items()
+        if not isinstance(value, dict | list | None)
+    )
+    wanted = set(map(fold, names))
+    kept = [path for path in paths if fold(path) not in wanted][:MOST_COLUMNS]
+    return {
+        path: [None if isinstance(v := record.get(path), dict | list) else v for record in records]
+        for path in kept
+    }
+
+
+def _paths(record: dict[str, Any]) -> Iterator[str]:
+    return (path for path, _ in _members(record))
+
+
+def _members(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in record.items():
-        yield prefix + key
+        yield prefix + key, value
         if isinstance(value, dict):
-            yield from _paths(value, f"{prefix}{key}.")
+            yield from _members(value, f"{prefix}{key}.")

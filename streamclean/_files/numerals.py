@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from streamclean._errors import DataError, quote
 from streamclean._files.options import ReadOptions
@@ -14,6 +16,8 @@ _PATTERNS = {
     ".": re.compile(_NUMBER % ("," + _GAPS, "."), re.ASCII),
     ",": re.compile(_NUMBER % ("." + _GAPS, ","), re.ASCII),
 }
+_SIMPLE = re.compile(r"-?\d+", re.ASCII)
+_WRITTEN = re.compile(r"([+-]?)(\d{0,30})(?:(\.)(\d+(?:[eE][+-]?\d+)?))?", re.ASCII)
 _DOTTED = re.compile(r"\d+(?:\.\d+){2,}")
 """Such as 192.168.100.200, which is as likely a label as a number."""
 
@@ -42,6 +46,24 @@ def decimal_shown(texts: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def read_loosely(
+    name: str, delimiter: str, options: ReadOptions
+) -> Callable[[list[Any]], list[Any]]:
+    """Reads a column that no repair rests on: it draws no note, and a doubt stops nothing."""
+    quiet = ReadOptions(decimal=options.decimal, quiet=True)
+    usual = "," if delimiter == ";" else "."
+    numerals = Numerals(name, delimiter, quiet, lambda: usual)
+
+    def read(values: list[Any]) -> list[Any]:
+        texts = {value: value for value in values if isinstance(value, str)}
+        for text in texts:
+            with contextlib.suppress(DataError):
+                texts[text] = numerals.read(text.strip(), lambda: texts)
+        return [texts.get(value, value) for value in values]
+
+    return read
+
+
 class Numerals:
     """Reads and writes the numbers of one column.
 
@@ -58,9 +80,38 @@ class Numerals:
         self._note = options.note
         self._file_shows = file_shows
         self._assumed: str | None = None
+        self._is_label = options.labels.get(name)
+        self._grouping = ""
+        self._ungrouped_digits = 3
 
     def read(self, text: str, column: Callable[[], Iterable[str]]) -> str:
         """``text`` as a plain number if it is one, and otherwise as it is."""
+        if self._is_label and self._is_label(text):
+            return text
+        if _SIMPLE.fullmatch(text):
+            self._ungrouped_digits = max(self._ungrouped_digits, len(text.lstrip("-")))
+            return text
+        number = self._read(text, column)
+        if len(number) < len(text):
+            self._grouping = next(mark for mark in text.lstrip("+-") if not mark.isdigit())
+        elif number != text or plain(text, "."):
+            digits = len(number.lstrip("+-").partition(".")[0])
+            self._ungrouped_digits = max(self._ungrouped_digits, digits)
+        return number
+
+    def write(self, text: str) -> str:
+        """A new value, with the column's marks if it is a number."""
+        match = _WRITTEN.fullmatch(text)
+        if not match:
+            return text
+        sign, digits, point, rest = match.groups("")
+        if point and self._decimal is None and self._usual == "," and not self._is_label:
+            self._decimal = self._file_shows() or ","
+        if self._grouping and len(digits) > self._ungrouped_digits and digits[0] != "0":
+            digits = f"{int(digits):,}".replace(",", self._grouping)
+        return sign + digits + (point and (self._decimal or ".")) + rest
+
+    def _read(self, text: str, column: Callable[[], Iterable[str]]) -> str:
         if self._given:
             return plain(text, self._given) or text
         point, comma = plain(text, "."), plain(text, ",")
@@ -80,14 +131,6 @@ class Numerals:
             )
         self._decimal = self._decimal or mark
         return point or comma or text
-
-    def write(self, text: str) -> str:
-        """A new value, with the column's decimal mark if it is a number."""
-        if "." not in text or plain(text, ".") != text:
-            return text
-        if self._decimal is None and self._usual == ",":
-            self._decimal = self._file_shows() or ","
-        return text.replace(".", self._decimal or ".")
 
     def _settle(self, text: str, column: Callable[[], Iterable[str]]) -> str:
         if self._decimal is None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 from streamclean._errors import SpecError, quote
+from streamclean._spec import Spec
 from streamclean._terminal import tell
 
 FORMATS = ("csv", "json", "parquet", "xlsx")
@@ -21,11 +23,21 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     missing: tuple[str, ...] = ()
+    labels: Mapping[str, Callable[[str], bool]] = field(default_factory=dict, compare=False)
+    """For some columns, whether a text is a label as it stands, though it looks like a number."""
+    all_columns: bool = False
+    """Whether ``Batch.others`` will be called."""
+    quiet: bool = False
     _noted: set[str] = field(default_factory=set, compare=False, repr=False)
+
+    def for_spec(self, spec: Spec) -> ReadOptions:
+        """The same options, with the text of nominal columns left as it is spelled."""
+        nominal = [name for name in spec.names if spec.column(name).kind == "nominal"]
+        return replace(self, labels=dict.fromkeys(nominal, bool))
 
     def note(self, message: str) -> None:
         """Tell the user what was assumed about a file, once however often it is read."""
-        if message not in self._noted:
+        if message not in self._noted and not self.quiet:
             self._noted.add(message)
             tell(f"note: {message}")
 

@@ -10,6 +10,7 @@ from typing import Any
 from streamclean._errors import DataError, quote
 from streamclean._files.batch import Batch
 from streamclean._files.header import locate
+from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output
 from streamclean._files.source import Source, import_extra
 
@@ -18,7 +19,9 @@ _BATCH_BYTES = 2**26
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "SNAPPY"}
 
 
-def read_parquet(source: Source, names: Sequence[str], output: Output | None) -> Iterator[Batch]:
+def read_parquet(
+    source: Source, names: Sequence[str], options: ReadOptions, output: Output | None
+) -> Iterator[Batch]:
     """The file's records, a batch at a time."""
     parquet = import_extra("pyarrow.parquet", "parquet", source.name)
     with contextlib.ExitStack() as stack:
@@ -39,10 +42,14 @@ def read_parquet(source: Source, names: Sequence[str], output: Output | None) ->
         rows, size = max(file.metadata.num_rows, 1), sum(g.total_byte_size for g in groups)
         step = max(1, min(_BATCH_ROWS, _BATCH_BYTES * rows // max(size, 1)))
         done = 0
-        for part in _parts(file, step, None if output else own, source.name):
+        for part in _parts(file, step, None if output or options.all_columns else own, source.name):
             with _reading(source.name):
                 columns = [_values(part.column(name)) for name in own]
-            batch = Batch(columns, functools.partial(_where, source.name, done))
+            batch = Batch(
+                columns,
+                functools.partial(_where, source.name, done),
+                functools.partial(_others, part, own),
+            )
             yield batch
             if output:
                 writer.write_batch(_edit(part, batch.changes, spelled, source.name))
@@ -68,6 +75,11 @@ def _parts(file: Any, step: int, columns: list[str] | None, source: str) -> Iter
 
 def _where(source: str, before: int, index: int) -> str:
     return f"{source}, record {before + index + 1}"
+
+
+def _others(part: Any, own: list[str], picked: list[int]) -> dict[str, list[Any]]:
+    flat = [f.name for f in part.schema if f.name not in own and not f.type.num_fields]
+    return {name: _values(part.column(name).take(picked)) for name in flat}
 
 
 def _values(column: Any) -> list[Any]:

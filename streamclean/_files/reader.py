@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Generator, Iterator, Sequence
+import functools
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
 
 from streamclean._errors import DataError
@@ -27,6 +28,7 @@ def read_batches(
         for batch in batches:
             if missing:
                 batch.columns = [_blank(column, missing) for column in batch.columns]
+                batch.others = functools.partial(_blank_others, batch.others, missing)
             yield batch
 
 
@@ -37,7 +39,7 @@ def _open(
         raise DataError(f"{source.name} is a saved histogram or table, and holds no records")
     format = options.format or source.binary_format
     if format == "parquet":
-        yield from read_parquet(source, names, output)
+        yield from read_parquet(source, names, options, output)
     elif format == "xlsx":
         yield from read_xlsx(source, names, options, output)
     else:
@@ -53,6 +55,12 @@ def _read_text(
     if claimed == "json" or (claimed != "csv" and text.buffer.lstrip()[:1] in (b"{", b"[")):
         return read_json(text, names, output)
     return read_delimited(text, names, options, output)
+
+
+def _blank_others(
+    others: Callable[[list[int]], dict[str, list[Any]]], missing: set[str], picked: list[int]
+) -> dict[str, list[Any]]:
+    return {name: _blank(column, missing) for name, column in others(picked).items()}
 
 
 def _blank(column: Sequence[Any], missing: set[str]) -> list[Any]:

@@ -13,14 +13,14 @@ import shutil
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import IO, Any
 
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError, StreamcleanError, quote, suggest
 from streamclean._files.batch import Batch, located
-from streamclean._files.header import TITLE_LINES, likeness, locate
-from streamclean._files.numerals import Numerals
+from streamclean._files.header import TITLE_LINES, likeness, locate, unwanted
+from streamclean._files.numerals import Numerals, read_loosely
 from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output
 from streamclean._files.sheetxml import SheetCopy, recalculating
@@ -35,6 +35,7 @@ MOST_INFLATION = 100
 _BATCH_ROWS = 4_096
 
 Rows = Iterator[tuple[int, tuple[Any, ...]]]
+Others = dict[str, tuple[int, Callable[[list[Any]], list[Any]]]]
 Batches = Iterator[tuple[Sequence[int], Batch]]
 
 
@@ -52,7 +53,12 @@ def read_xlsx(
         sheet, header, rows = _find_sheet(book, names, options.sheet, source.name)
         place = f"{source.name}, sheet {quote(sheet.title)}"
         positions = locate(header, names, place)
-        batches = _batches(rows, positions, place, source, heights[sheet.title] or MOST_ROWS)
+        others = {
+            name: (position, read_loosely(name, ",", options))
+            for name, position in unwanted(header, names, positions).items()
+        }
+        height = heights[sheet.title] or MOST_ROWS
+        batches = _batches(rows, positions, others, place, source, height)
         numerals = {name: Numerals(name, ",", options, lambda: None) for name in names}
         batches = _with_numerals(batches, numerals)
         if output is None:
@@ -148,12 +154,24 @@ def _rows(sheet: Any, source: str) -> Rows:
                 yield number, row
 
 
-def _batches(rows: Rows, positions: list[int], place: str, source: Source, height: int) -> Batches:
-    picked = ((n, *(row[i] if i < len(row) else None for i in positions)) for n, row in rows)
-    while part := list(itertools.islice(picked, _BATCH_ROWS)):
-        numbers, *columns = zip(*part, strict=True)
+def _batches(
+    rows: Rows, positions: list[int], others: Others, place: str, source: Source, height: int
+) -> Batches:
+    while part := list(itertools.islice(rows, _BATCH_ROWS)):
+        numbers, cells = zip(*part, strict=True)
+        columns = [_column(cells, position) for position in positions]
+        where = functools.partial(_where, place, numbers)
         source.report(min(numbers[-1] / height, 1))
-        yield numbers, Batch(columns, functools.partial(_where, place, numbers))
+        yield numbers, Batch(columns, where, functools.partial(_others, cells, others))
+
+
+def _column(rows: Sequence[tuple[Any, ...]], position: int) -> list[Any]:
+    return [row[position] if position < len(row) else None for row in rows]
+
+
+def _others(rows: Sequence[Any], others: Others, picked: list[int]) -> dict[str, list[Any]]:
+    few = [rows[index] for index in picked]
+    return {name: read(_column(few, position)) for name, (position, read) in others.items()}
 
 
 def _with_numerals(batches: Batches, numerals: dict[str, Numerals]) -> Batches:

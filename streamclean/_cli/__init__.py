@@ -11,8 +11,9 @@ import typer
 from typer.core import TyperGroup
 
 from streamclean import __version__
-from streamclean._cli import audit, demo, kafka, refit, tables
+from streamclean._cli import audit, demo, kafka, printing, refit, tables
 from streamclean._errors import StreamcleanError
+from streamclean._terminal import tell
 
 FAILED = 2
 """Bad input, bad usage or a failure. 1 is kept for the verdict of ``audit --check``."""
@@ -21,18 +22,17 @@ _READER_GONE = 141
 
 
 class _Commands(TyperGroup):
-    """Turns an error into one line on standard error and an exit code."""
+    """Turns a warning or an error into one line on standard error, and an exit code."""
 
     def invoke(self, ctx: Any) -> Any:
         try:
-            return super().invoke(ctx)
+            with printing.warnings_to(lambda message: tell(f"warning: {message}")):
+                return super().invoke(ctx)
         except BrokenPipeError:
             # As with `| head`. Python would complain again on flushing standard output at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise typer.Exit(_READER_GONE) from None
         except (StreamcleanError, OSError, MemoryError) as error:
-            from streamclean._terminal import tell
-
             tell(f"error: {_describe(error)}")
             raise typer.Exit(FAILED) from None
 

@@ -20,8 +20,8 @@ from streamclean._spec import Column
 def merge(histograms: Iterable[AnyCounts], cells: int | None = None) -> AnyCounts:
     """Add histograms up. A column that any of them has binned is binned alike in the rest.
 
-    Samples are first brought to the lowest rate among them. The sum keeps to the least bound of
-    its parts and to ``cells``, but if no part has a bound it stays exact.
+    Samples are first brought to the lowest rate among them. The sum keeps to ``cells``, or else
+    to the greatest bound of its parts; but if no part has a bound it stays exact.
     """
     parts = _alike(list(histograms))
     bounds = [part._sampling.bound for part in parts if part._sampling.bound is not None]
@@ -32,7 +32,7 @@ def merge(histograms: Iterable[AnyCounts], cells: int | None = None) -> AnyCount
         by_rate = itertools.groupby(sorted(parts, key=_rate), _rate)
         parts = [_at_rate(_add(list(same)), rate, salt) for _, same in by_rate]
     total = _add(parts)
-    return within(total, min(bounds if cells is None else [*bounds, cells])) if bounds else total
+    return within(total, cells or max(bounds)) if bounds else total
 
 
 def within(counts: AnyCounts, cells: int) -> AnyCounts:

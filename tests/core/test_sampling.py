@@ -88,11 +88,13 @@ def test_a_common_cell_keeps_its_share_and_only_one_place():
     assert share(histogram, "a == 7") == pytest.approx(0.5, abs=0.03)
 
 
-def test_a_lower_bound_can_be_asked_for_and_then_stays():
+def test_a_lower_bound_can_be_asked_for_and_lifted():
     live = count_rows(list(frame(0, 3_000).itertuples(index=False)), SPEC)
     pane = bounded(live, SPEC, cells=200)
     assert (len(live), len(pane), pane.records) == (3_000, 200, 3_000)
-    assert len(pane + Histogram.of(frame(1, 900), SPEC)) == 200
+    other = bounded(Histogram.of(frame(1, 3_000), SPEC), SPEC, cells=200)
+    assert len(pane + other) == 200
+    assert len(merge([pane, other], cells=BOUND)) > 350
     assert len(merge([Histogram.of(frame(1, 900), SPEC)], cells=50)) == 50
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from river import base
 
+from streamclean._cells.rows import flattened
 from streamclean._errors import UnseenError, quote
 from streamclean._online import LiveCleaner, Stats
 from streamclean._spec import Spec, counted
@@ -126,8 +127,8 @@ class Cleaner(base.MiniBatchTransformer):
         """A repaired copy of ``x``."""
         if self.watch is not None:
             self._live.tick()  # A cleaner that only serves must follow the file too.
-        repair = self._live.repair
-        return repair(x)
+        repairer = self._live.repairer
+        return self._live.repair(x) if repairer is None else repairer.repair(x)
 
     def learn_many(self, X: Any) -> None:
         """Learn from each row of a frame in turn, with the same refits as one by one."""
@@ -151,13 +152,16 @@ class Cleaner(base.MiniBatchTransformer):
         table = self.table
         if table is None:
             return f"No table yet, after {self._live.stats.learned} records learned."
+        flat = flattened(x, table.spec.names)
         try:
-            outcomes = sorted(table.distribution(x), key=lambda outcome: -outcome[1])
+            outcomes = sorted(table.distribution(flat), key=lambda outcome: -outcome[1])
         except UnseenError as error:
             return f"Table {table.id}\nRefused: {error}"
         lines = [f"Table {table.id}"]
         for changes, probability in outcomes:
-            edits = [f"{name}: {quote(x.get(name))} -> {quote(v)}" for name, v in changes.items()]
+            edits = [
+                f"{name}: {quote(flat.get(name))} -> {quote(v)}" for name, v in changes.items()
+            ]
             lines.append(f"{probability:7.2%}  {', '.join(edits) or 'no change'}")
         return "\n".join(lines)
 

@@ -53,7 +53,7 @@ def _repair(
         for batch in batches:
             for index, record in enumerate(batch.records(names)):
                 try:
-                    change = repairer._changes(record)
+                    change = repairer.changes(record)
                 except DataError as error:
                     raise located(error, batch.where(index)) from None
                 if change:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import secrets
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from datetime import timedelta
 from typing import Any
 
-from streamclean._cells import row_reader
-from streamclean._errors import SpecError, StreamcleanWarning, UnseenError, quote
+from streamclean._cells.rows import Record, flattened, row_reader
+from streamclean._errors import DataError, SpecError, StreamcleanWarning, UnseenError, quote
 from streamclean._online.arguments import check_arguments, check_table
 from streamclean._online.attempt import Refusal, value_free
 from streamclean._online.clock import seconds
@@ -24,9 +24,8 @@ from streamclean._online.window import make_window
 from streamclean._spec import Spec, counted, mismatch, with_learned
 from streamclean._storage import StrPath
 from streamclean._table import Repairer, Table
+from streamclean._table.draws import Seed
 from streamclean._values import frames
-
-Record = Mapping[Any, Any]
 
 
 class LiveCleaner:
@@ -36,7 +35,8 @@ class LiveCleaner:
     ``watch``, it fits nothing itself but still measures the violation. Trouble that does not
     stop the stream is a warning or, given ``log``, a message for it that quotes no record.
 
-    One thread uses a cleaner. Any thread may read ``stats`` and ``table``.
+    One thread uses a cleaner. Any thread may read ``stats`` and ``table``. ``repairer`` is ``None``
+    until there is a table; from then on it may be asked for repairs directly, which saves a call.
     """
 
     def __init__(
@@ -66,20 +66,20 @@ class LiveCleaner:
         self._monitor = Monitor(self.window.size if self.window else None)
         self._watch = None if watch is None else TableWatch(watch)
         # A key is there so that every process draws alike, which a random seed would undo.
-        self._seed = seed if seed is not None else 0 if key is not None else secrets.randbits(63)
+        self._seed = Seed.FROM_INPUT if seed is None else seed
+        self._label = secrets.token_hex(16) if seed is None and key is None else ""
         self._key, self._time, self._log = key, time, log
         self._refit_on_drift = refit_on_drift
         self._alarm_pane = -math.inf
         self._block_pane = 0
         self._step_at: float = 0
         self._waiting = False
-        self._repairer: Repairer | None = None
+        self.repairer: Repairer | None = None
         self._cell_spec = spec
         self._read = row_reader(counted(spec))
         self._passed = self._untimed = self._refits = self._failed_refits = self._drifts = 0
         self._problem: str | None = None
         self._problem_kind: type | None = None
-        self._key_in_doubt = key is not None
         self._timed = self._refitter is not None and (
             self._refitter.timer is not None or isinstance(self._refitter.window.size, timedelta)
         )
@@ -97,19 +97,19 @@ class LiveCleaner:
     @property
     def table(self) -> Table | None:
         """The table in service."""
-        return None if self._repairer is None else self._repairer.table
+        return None if self.repairer is None else self.repairer.table
 
     @property
     def stats(self) -> Stats:
         """The counters. The first read after each block measures it, in some milliseconds."""
-        repairer, window, block = self._repairer, self.window, self._monitor.last
+        repairer, window, block = self.repairer, self.window, self._monitor.last
         reading = block.reading if block else None
         return Stats(
             seen=self._passed + (repairer.seen if repairer else 0),
             edited=repairer.edited if repairer else 0,
             unseen=self._passed + (repairer.unseen if repairer else 0),
             missing=repairer.missing if repairer else 0,
-            unkeyed=repairer._unkeyed if repairer else 0,
+            unkeyed=repairer.unkeyed if repairer else 0,
             learned=self._monitor.records,
             window_records=window.records if window else 0,
             late=window.late if window else 0,
@@ -118,7 +118,7 @@ class LiveCleaner:
             table_id=repairer.table.id if repairer else None,
             refits=self._refits,
             failed_refits=self._failed_refits,
-            problem=self._problem,
+            problem=(repairer and repairer.problem) or self._problem,
             drifts=self._drifts,
             violation_in=max(reading.raw.excess, 0.0) if reading else None,
             violation_out=max(reading.repaired.excess, 0.0) if reading else None,
@@ -139,35 +139,42 @@ class LiveCleaner:
 
     def repair(self, record: Record) -> dict[Any, Any]:
         """A repaired copy of ``record``."""
-        if self._repairer is None:
-            self._pass(1)
-            self._read(record)  # Refuses what is not a record.
-            return dict(record)
-        repaired = self._repairer.repair(record)
-        if self._key_in_doubt and self._repairer._unkeyed:
-            self._say_unkeyed()
-        return repaired
+        if self.repairer is not None:
+            return self.repairer.repair(record)
+        self._pass(1)
+        self._read(record)  # Refuses what is not a record.
+        return dict(record)
 
-    def changes(self, record: Record, identity: str | bytes | int | None = None) -> dict[str, Any]:
+    def changes(self, record: Record, identity: object = None) -> dict[str, Any]:
         """The new values of the columns that change."""
-        if self._repairer is None:
-            self._pass(1)
-            return {}
-        changes = self._repairer._changes(record, identity)
-        if self._key_in_doubt and self._repairer._unkeyed:
-            self._say_unkeyed()
-        return changes
+        if self.repairer is not None:
+            return self.repairer.changes(record, identity)
+        self._pass(1)
+        return {}
+
+    def changes_many(
+        self, records: Sequence[Record], identities: Sequence[object] | None = None
+    ) -> list[dict[str, Any] | DataError]:
+        """For each record, what ``changes`` returns or the error that it raises."""
+        if self.repairer is not None:
+            return self.repairer.changes_many(records, identities)
+        try:
+            self._pass(len(records))
+        except UnseenError as error:
+            return [error] * len(records)
+        return [{} for _ in records]
+
+    def recall(self, record: Record, identity: object) -> dict[str, Any]:
+        """What ``changes`` gives for this identity, but nothing is counted or warned of."""
+        return {} if self.repairer is None else self.repairer.recall(record, identity)
 
     def repair_many(self, frame: Any) -> Any:
         """A repaired copy of a data frame."""
-        if self._repairer is None:
-            wrapped = frames.wrap(frame)
-            self._pass(len(wrapped))
-            return wrapped.clone().to_native()
-        repaired = self._repairer.repair_many(frame)
-        if self._key_in_doubt and self._repairer._unkeyed:
-            self._say_unkeyed()
-        return repaired
+        if self.repairer is not None:
+            return self.repairer.repair_many(frame)
+        wrapped = frames.wrap(frame)
+        self._pass(len(wrapped))
+        return wrapped.clone().to_native()
 
     def swap(self, table: Table) -> None:
         """Put a table from elsewhere in service. One for another spec is a ``SpecError``."""
@@ -192,7 +199,9 @@ class LiveCleaner:
         window, timer = self._refitter.window, self._refitter.timer
         stamp = None
         if time is not None or self._time is not None:
-            stamp = seconds(record.get(self._time) if time is None else time)
+            if time is None and self._time is not None:
+                time = flattened(record, (self._time,)).get(self._time)
+            stamp = seconds(time)
             if stamp is None:
                 window.add(row, math.nan)
                 self._untimed += 1
@@ -262,15 +271,10 @@ class LiveCleaner:
         if self._refitter is not None:
             self._refitter.window.adopt(self._cell_spec)
             self._refitter.serve(table)
-        if self._repairer is None:
-            repairer = Repairer(table, seed=self._seed, key=self._key)
-            repairer._key_required = False
-            self._repairer = repairer
-            if self._key is None:
-                # Nothing is left to check on the way, and a call less is a tenth of a repair.
-                vars(self).update(repair=repairer.repair, changes=repairer._changes)
+        if self.repairer is None:
+            self.repairer = Repairer.on_stream(table, self._seed, self._key, self._log, self._label)
         else:
-            self._repairer._swap(table)
+            self.repairer.serve(table)
         self._problem = None
 
     def _look_at_file(self) -> None:
@@ -301,13 +305,6 @@ class LiveCleaner:
             table = self.table
             result = f"table {table.id} stays in service" if table else "records pass unrepaired"
             self._say(f"{self._problem if self._log else f'{event} ({error})'}; {result}")
-
-    def _say_unkeyed(self) -> None:
-        self._key_in_doubt = False
-        self._say(
-            f"a record lacks its key {quote(self._key)}, so it drew from the generator and a "
-            "replay may repair it otherwise; stats.unkeyed counts such records"
-        )
 
     def _say(self, message: str) -> None:
         if self._log is not None:

@@ -1,19 +1,191 @@
-"""From a record to its row, as quickly as Python can."""
+"""The lookup of a table that has a row for each cell, as quick as Python allows."""
 
 from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from streamclean._cells import UNKNOWN, Axis, Grid
-from streamclean._table.rows import NOTHING_TO_REPAIR, Rows
+from streamclean._cells import UNKNOWN, Axis, distinct
+from streamclean._errors import UnseenError, quote
+from streamclean._table.rows import KEEP, NO_ROW, NOTHING_TO_REPAIR, Rows, new_value
+from streamclean._table.serving import MISSING, SERVED, UNSEEN, Columns, Outcome, Outcomes
+from streamclean._table.table import Table
+from streamclean._values.levels import Level
 
 _VALUES_KEPT = 4_096
 _CELLS_KEPT = 100_000
+
+_SOME_MISSING = 0.9
+"""Stands in for a share that the table does not store. It is high, so as to raise no alarm."""
+
+_SOURCE = """
+def one(record, draw):
+    try:
+        cell = {cell}
+    except misses:
+        return slow(record, draw)
+    if draw < attention[cell]:
+        return attend(record, cell, draw)
+
+def rests(record):
+    try:
+        return not attention[{cell}]
+    except misses:
+        return False
+"""
+
+
+class CellLookup:
+    """A ``Lookup`` that numbers the cells of the grid in C order.
+
+    It takes over what the ``previous`` lookup has learned of raw values, where that still holds.
+    """
+
+    batch_from = math.inf
+    one: Callable[[dict[str, Any], float], Outcome | None]
+    rests: Callable[[dict[str, Any]], bool]
+
+    def __init__(self, table: Table, previous: object = None) -> None:
+        self._table, self._rows = table, table._rows
+        self._axes = self._rows.grid.axes
+        sizes = [axis.size for axis in self._axes]
+        self._digits = [(math.prod(sizes[i + 1 :]), size) for i, size in enumerate(sizes)]
+        self._free = [(column, *self._digits[column]) for column in self._rows.free]
+        self._columns: list[_Offsets]
+        if isinstance(previous, CellLookup) and _meaning(previous._axes) == _meaning(self._axes):
+            self._columns = previous._columns
+        else:
+            pairs = zip(self._axes, self._digits, strict=True)
+            self._columns = [_Offsets(axis, stride) for axis, (stride, _) in pairs]
+        self._list_cells()
+        self._compile()
+
+    def many(self, columns: Columns, draws: np.ndarray) -> Outcomes:
+        rows, codes, factors = self._rows, [], {}
+        for column, axis in enumerate(self._axes):
+            plain = axis.edges is not None and column not in rows.free
+            if plain and (numbers := columns.numbers(axis.name)) is not None:
+                codes.append(_bins(axis, numbers))
+            else:
+                values, index = factors[column] = columns.factors(axis.name)
+                codes.append(np.array([axis.code(value) for value in values], np.int16).take(index))
+        row = _find(rows, codes)
+        moving = np.flatnonzero(draws < rows.moved[row])
+        entry, place = rows.draw(row[moving], draws[moving])
+        replaced = {}
+        for column, states in zip(rows.free, rows.states, strict=True):
+            new = states[rows.state[entry]]
+            changed = (new != KEEP) & (new != codes[column][moving])
+            if changed.any():
+                axis, (values, index), at = self._axes[column], factors[column], moving[changed]
+                found = _new_values(axis, values, index[at], new[changed], place[changed])
+                replaced[axis.name] = (at, *found)
+        status = rows.is_unseen(row).astype(np.int8)
+        status[row == NOTHING_TO_REPAIR] = MISSING
+        pairs = list(zip(self._axes, codes, strict=True))
+        unknown = {axis.name: column == UNKNOWN for axis, column in pairs}
+        empty = {axis.name: column == axis.missing for axis, column in pairs}
+        return Outcomes(replaced, status, unknown, empty)
+
+    def refusal(self, record: dict[str, Any]) -> UnseenError:
+        return self._table._unseen_error(record)
+
+    def levels(self, name: str) -> Sequence[Level]:
+        return self._rows.grid[name].levels
+
+    def missing_share(self, name: str) -> float:
+        [column] = self._rows.grid.positions([name])
+        if column in self._rows.free:
+            # A table stores this count nowhere but in its note.
+            summary = self._table.summary
+            pattern = re.escape(quote(name)) + " is missing in ([0-9][0-9,]{0,24}) "
+            found = re.search(pattern, "\n".join(summary.notes))
+            gaps = int(found[1].replace(",", "")) if found else 0
+            return gaps / max(summary.records, gaps, 1)
+        for layer in self._rows.layers:
+            for space in (layer.strata, layer.groups, layer.states):
+                own = space.codes[[i for i, c in enumerate(space.columns) if c == column]]
+                if (own == self._axes[column].missing).any():
+                    return _SOME_MISSING
+        return 0.0
+
+    def _slow(self, record: dict[str, Any], draw: float) -> Outcome | None:
+        """For a record with a value that is new to this lookup, which learns from it."""
+        try:
+            cell = sum([column.find(record.get(column.axis.name)) for column in self._columns])
+        except (KeyError, TypeError):
+            codes = [axis.code(record.get(axis.name)) for axis in self._axes]
+            return self._explain(record, codes, self._rows.find_one(codes), draw)
+        if sum([column.forgetful for column in self._columns]) != self._forgetful:
+            self._compile()
+        return self._attend(record, cell, draw) if draw < self._attention[cell] else None
+
+    def _attend(self, record: dict[str, Any], cell: int, draw: float) -> Outcome:
+        """For a record that moves, or of which there is something to tell."""
+        row = self._row_of[cell]
+        if self._attention[cell] > 1:
+            return self._explain(record, self._codes(cell), row, draw)
+        codes = {}
+        for column, stride, size in self._free:
+            codes[column] = cell // stride % size
+        return self._rows.draw_one(row, draw, record, codes), SERVED, (), ()
+
+    def _explain(self, record: dict[str, Any], codes: list[int], row: int, draw: float) -> Outcome:
+        rows, unknown, empty = self._rows, [], []
+        for axis, code in zip(self._axes, codes, strict=True):
+            if code == UNKNOWN:
+                unknown.append(axis.name)
+            elif code == len(axis.levels):
+                empty.append(axis.name)
+        status = MISSING if row == NOTHING_TO_REPAIR else UNSEEN if rows.is_unseen(row) else SERVED
+        return rows.draw_one(row, draw, record, dict(enumerate(codes))), status, unknown, empty
+
+    def _codes(self, cell: int) -> list[int]:
+        return [cell // stride % size for stride, size in self._digits]
+
+    def _list_cells(self) -> None:
+        """Each cell's row, and the draw from which on there is nothing to do or to tell."""
+        rows = self._rows
+        by_row = np.array(rows.moved)
+        by_row[[NO_ROW, NOTHING_TO_REPAIR]] = by_row[rows.first_unseen :] = np.inf
+        self._row_of: Any
+        self._attention: Any
+        if rows.by_cell is not None:
+            by_cell = by_row.take(rows.by_cell)
+            for stride, size in self._digits:
+                by_cell.reshape(-1, size, stride)[:, -1] = np.inf  # The last code is "missing".
+            # Indexing a memoryview gives a Python number with no array scalar in between.
+            self._row_of, self._attention = rows.by_cell.data, by_cell.data
+            return
+
+        def attention(cell: int) -> float:
+            gap = any(cell // stride % size == size - 1 for stride, size in self._digits)
+            return math.inf if gap else float(by_row[self._row_of[cell]])
+
+        self._row_of = _ByCell(lambda cell: rows.find_one(self._codes(cell)))
+        self._attention = _ByCell(attention)
+
+    def _compile(self) -> None:
+        """One unrolled expression, which takes a third of the time of a loop over the columns.
+
+        Only numbered variables go into the source; no name or value from a table does.
+        """
+        scope: dict[str, Any] = {"__builtins__": {}, "misses": (KeyError, TypeError)}
+        scope.update(slow=self._slow, attend=self._attend, attention=self._attention)
+        terms = []
+        for i, column in enumerate(self._columns):
+            scope[f"name{i}"] = column.axis.name
+            scope[f"column{i}"] = column.find if column.forgetful else column.known
+            value = f"record[name{i}]"
+            terms.append(f"column{i}({value})" if column.forgetful else f"column{i}[{value}]")
+        self._forgetful = sum(column.forgetful for column in self._columns)
+        exec(_SOURCE.format(cell=" + ".join(terms)), scope)
+        self.one, self.rests = scope["one"], scope["rests"]
 
 
 class _Offsets:
@@ -47,56 +219,6 @@ class _Offsets:
         return code * self.stride
 
 
-class Numbering:
-    """Numbers the cells of a grid in C order.
-
-    ``quick`` takes a plain dict and gives its cell. Where it raises ``KeyError`` or
-    ``TypeError``, ask :meth:`slow`, from which it learns.
-    """
-
-    def __init__(self, grid: Grid) -> None:
-        sizes = [axis.size for axis in grid.axes]
-        self.digits = [(math.prod(sizes[i + 1 :]), size) for i, size in enumerate(sizes)]
-        pairs = zip(grid.axes, self.digits, strict=True)
-        self._columns = [_Offsets(axis, stride) for axis, (stride, _) in pairs]
-        self._compile()
-
-    def suits(self, grid: Grid) -> bool:
-        def meaning(axis: Axis) -> tuple[Any, ...]:
-            return axis.name, axis.kind, axis.edges or axis.levels, axis.size, axis.case_sensitive
-
-        return [meaning(column.axis) for column in self._columns] == list(map(meaning, grid.axes))
-
-    def slow(self, record: dict[str, Any]) -> int:
-        """The record's cell, or -1 if it has none."""
-        try:
-            cell = sum([column.find(record.get(column.axis.name)) for column in self._columns])
-        except (KeyError, TypeError):
-            return -1
-        if sum([column.forgetful for column in self._columns]) != self._forgetful:
-            self._compile()
-        return cell
-
-    def codes(self, cell: int) -> list[int]:
-        return [cell // stride % size for stride, size in self.digits]
-
-    def _compile(self) -> None:
-        """One unrolled expression, which takes a third of the time of a loop over the columns.
-
-        Only numbered variables go into the source; no name or value from a table does.
-        """
-        scope: dict[str, Any] = {"__builtins__": {}}
-        terms = []
-        for i, column in enumerate(self._columns):
-            scope[f"name{i}"] = column.axis.name
-            scope[f"column{i}"] = column.find if column.forgetful else column.known
-            value = f"record[name{i}]"
-            terms.append(f"column{i}({value})" if column.forgetful else f"column{i}[{value}]")
-        self._forgetful = sum(column.forgetful for column in self._columns)
-        source = f"lambda record: {' + '.join(terms)}"
-        self.quick: Callable[[dict[str, Any]], int] = eval(source, scope)
-
-
 class _ByCell(dict[int, Any]):
     """Stands in for a list by cell, where the grid is too large for one."""
 
@@ -110,12 +232,50 @@ class _ByCell(dict[int, Any]):
         return found
 
 
-def by_cell(rows: Rows, numbering: Numbering) -> tuple[Any, Any]:
-    """Each cell's row, and the draw from which on the cell needs nothing done, not even a count."""
-    attention = np.array(rows.moved)
-    attention[: NOTHING_TO_REPAIR + 1] = attention[rows.first_unseen :] = np.inf
-    # Indexing a memoryview gives a Python number with no array scalar in between.
-    if rows.by_cell is not None:
-        return rows.by_cell.data, attention.take(rows.by_cell).data
-    row_of = _ByCell(lambda cell: rows.find_one(numbering.codes(cell)))
-    return row_of, _ByCell(lambda cell: float(attention[row_of[cell]]))
+def _meaning(axes: Sequence[Axis]) -> list[tuple[Any, ...]]:
+    return [(a.name, a.kind, a.edges or a.levels, a.size, a.case_sensitive) for a in axes]
+
+
+def _bins(axis: Axis, numbers: np.ndarray) -> np.ndarray:
+    """Bin a column of plain numbers in one step."""
+    edges = axis.edges or ()
+    if len(edges) > 16:
+        bins = np.searchsorted(edges, numbers, "right")
+    else:
+        bins = np.zeros(len(numbers), np.int8)
+        for edge in edges:
+            bins += numbers >= edge
+    return np.where(np.isnan(numbers), axis.missing, bins) if numbers.dtype.kind == "f" else bins
+
+
+def _find(rows: Rows, codes: list[np.ndarray]) -> np.ndarray:
+    if rows.by_cell is None:
+        return rows.find(codes) if len(codes[0]) else np.zeros(0, np.int64)
+    cell = np.zeros(len(codes[0]), np.int32)
+    unknown = np.zeros(len(cell), bool)
+    for axis, column in zip(rows.grid.axes, codes, strict=True):
+        cell *= axis.size
+        cell += column
+        unknown |= column < 0
+    row = rows.by_cell.take(cell, mode="clip")
+    if unknown.any():
+        row[unknown] = rows.find([column[unknown] for column in codes])
+    return row
+
+
+def _new_values(
+    axis: Axis, values: Any, old: np.ndarray, new: np.ndarray, place: np.ndarray
+) -> tuple[list[Any], np.ndarray]:
+    """The distinct values to write, and which of them each changed row gets."""
+    pick = np.zeros(len(new), np.int64)
+    if axis.edges is not None:
+        sizes = np.array([len(values) for values in axis.values])[new]
+        pick = np.minimum((place * sizes).astype(np.int64), sizes - 1)
+    # Only the type of an old number matters, but the spelling of old text does too.
+    alike: dict[Any, int] = {}
+    forms = [
+        alike.setdefault(type(v) if type(v) in (int, float) else i, i) for i, v in enumerate(values)
+    ]
+    example, which = distinct([np.array(forms)[old], new, pick], len(new))
+    picked = zip(new[example].tolist(), place[example].tolist(), old[example].tolist(), strict=True)
+    return [new_value(axis, code, at, values[i]) for code, at, i in picked], which

@@ -2,31 +2,43 @@
 
 from __future__ import annotations
 
+import inspect
 import numbers
+import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
+from streamclean._cells.rows import Record, flattened, indirect, put
 from streamclean._errors import DataError, SpecError, StreamcleanWarning, quote, suggest
-from streamclean._table.draws import SeededDraws, keyed_draws
-from streamclean._table.lookup import Numbering, by_cell
-from streamclean._table.rows import NO_ROW, NOTHING_TO_REPAIR
+from streamclean._table.batch import DictColumns, FrameColumns
+from streamclean._table.draws import Draws, Seed, keyed_draws
+from streamclean._table.lapses import Lapses
+from streamclean._table.lookup import CellLookup
+from streamclean._table.replacing import with_replaced
+from streamclean._table.serving import MISSING, SERVED, UNSEEN, Columns, Lookup, Outcome, Outcomes
 from streamclean._table.table import Table
+from streamclean._values import frames
 
 Frame = TypeVar("Frame")
-
-_SUSPICIOUS_RUN = 200
+Changes = dict[str, Any]
+Log = Callable[[str], object]
 
 
 class Repairer:
     """Applies a table to records. One repairer serves one thread.
 
-    Draws come from a generator started at ``seed``, or from the system's entropy if that is
-    ``None``. With ``key``, the name of a field that identifies a record, each draw is a hash of
-    that field and the seed: the same record then gets the same repair in any order and process.
+    With no ``seed``, the first records decide the draws: the same input gets the same repair,
+    and other inputs get other draws. A whole number fixes the draws whatever the input, and
+    ``None`` takes them from the system's entropy. With ``key``, the name of a field that
+    identifies a record, each draw is a hash of that field and the seed: the same record then
+    gets the same repair in any order and process.
 
     ``seen``, ``edited`` and ``unseen`` count the records so far, and ``missing`` those with no
-    value that may change. A long run of the last kind, as after a rename upstream, warns.
+    value that may change. When records stop being repaired, as after a rename upstream, it warns
+    once, and ``problem`` says why for as long as that lasts.
 
     >>> import streamclean
     >>> rows = [{"x": "a", "y": "M"}] * 3 + [{"x": "b", "y": "F"}]
@@ -38,135 +50,293 @@ class Repairer:
     (1, 1, 0)
     """
 
-    def __init__(self, table: Table, seed: int | None = 0, key: str | None = None) -> None:
+    def __init__(
+        self, table: Table, seed: int | Seed | None = Seed.FROM_INPUT, key: str | None = None
+    ) -> None:
         if not isinstance(table, Table):
             raise SpecError(f"table must be a Table, not a {type(table).__name__}; see load")
-        if seed is not None and not isinstance(seed, numbers.Integral):
+        if seed is not None and not isinstance(seed, numbers.Integral | Seed):
             raise SpecError(f"seed must be a whole number or None, not {quote(seed)}")
         if key in table.spec.names:
             raise SpecError(
                 f"key {quote(key)} is a column of the constraint, so equal records would all be "
                 "repaired alike; name a field that identifies a record"
             )
-        self.seen = self.edited = self.unseen = self.missing = 0
-        self._others_before = self._missing_run = 0
-        self._seed, self._key = None if seed is None else int(seed), key
-        self._key_required, self._unkeyed = True, 0
-        self._generator = SeededDraws(self._seed)
+        self.seen = self.edited = self.unseen = self.missing = self.unkeyed = 0
+        self._seed = seed if seed is None or isinstance(seed, Seed) else int(seed)
+        self._key = key
+        self._on_stream = False
+        self._log: Log | None = None
+        self._draws = Draws(self._seed)
+        self._lapses = Lapses()
         self._start(table)
 
     @property
     def table(self) -> Table:
         return self._table
 
+    @property
+    def problem(self) -> str | None:
+        """Why records are not being repaired just now, or ``None``. It quotes no value."""
+        return self._lapses.problem(self.seen)
+
     def repair(self, record: Mapping[str, Any], identity: object = None) -> dict[str, Any]:
         """A repaired copy of the record. ``identity``, if given, is hashed in place of a key."""
         repaired = record.copy() if type(record) is dict else _as_dict(record)
-        if identity is not None or self._key is not None:
-            repaired.update(self._changes(repaired, identity))
+        random = self._draws.one
+        if identity is not None or self._roundabout or random is None:
+            if changes := self.changes(repaired, identity):
+                put(repaired, changes)
             return repaired
-        # The same steps as in `_changes`: a call less is a tenth of the time.
-        quick, random = self._numbering.quick, self._random
-        try:
-            cell = quick(repaired)
-        except (KeyError, TypeError):
-            cell = self._numbering.slow(repaired)
-        draw = random()
-        if cell < 0 or draw < self._attention[cell]:
-            repaired.update(self._attend(repaired, cell, draw))
+        # The same steps as in `changes`: a call less is a tenth of the time.
+        one = self._lookup.one
+        outcome = one(repaired, random())
+        if outcome is not None:
+            repaired.update(self._count(repaired, outcome))
         self.seen += 1
         return repaired
 
     def repair_many(self, frame: Frame) -> Frame:
         """What ``repair`` gives row by row, for a pandas, Polars or Arrow frame or a list."""
-        if isinstance(frame, list):
-            return cast(Frame, list(map(self.repair, frame)))
-        from streamclean._table.batch import repair_frame
+        repaired = self._repair_list(frame) if isinstance(frame, list) else self.repair_frame(frame)
+        self.finish()
+        return cast(Frame, repaired)
 
-        return repair_frame(self, frame)
+    # The inner interface: all that cleaners, files and engines may use besides the above.
 
-    def _changes(self, record: Any, identity: object = None) -> dict[str, Any]:
-        """The fields to replace in the record."""
+    @classmethod
+    def on_stream(
+        cls, table: Table, seed: int | Seed, key: str | None, log: Log | None, label: str
+    ) -> Repairer:
+        """As ``for_part``, but it goes on when a key or a column is absent."""
+        repairer = cls(table, seed, key)
+        repairer._draws = Draws(repairer._seed, label.encode())
+        repairer._on_stream, repairer._log = True, log
+        return repairer
+
+    def for_part(self, label: str, log: Log | None = None) -> Repairer:
+        """A fresh one for a part of the data, with draws that no other ``label`` has.
+
+        Keyed draws are the same in every part. ``log``, if given, takes its warnings.
+        """
+        repairer = type(self)(self._table, self._seed, self._key)
+        repairer._draws = Draws(self._seed, b"part " + label.encode())
+        repairer._log = log
+        return repairer
+
+    def set_aside(self, count: int, first: Sequence[Record]) -> Callable[[int, int], np.ndarray]:
+        """Take the next ``count`` draws, to be had later by start and stop; see ``unread``."""
+        return self._draws.set_aside(count, first)
+
+    def absorb(self, seen: int, edited: int, unseen: int, missing: int) -> None:
+        """Add the counts of a part."""
+        self.seen += seen
+        self.edited += edited
+        self.unseen += unseen
+        self.missing += missing
+
+    @property
+    def key(self) -> str | None:
+        return self._key
+
+    @property
+    def unread(self) -> int:
+        """How many of the next records decide the draws, and so should come with every field."""
+        return self._draws.unread if self._key is None else 0
+
+    def serve(self, table: Table) -> None:
+        """Go on with another table for the same columns, keeping the draws and the counters."""
+        self._use(table, self._lookup)
+
+    def changes(self, record: Any, identity: object = None) -> Changes:
+        """The fields to replace in the record, by the spec's names."""
         if type(record) is not dict:
             record = _as_dict(record)
-        quick = self._numbering.quick
-        try:
-            cell = quick(record)
-        except (KeyError, TypeError):
-            cell = self._numbering.slow(record)
-        attention = self._attention[cell] if cell >= 0 else 1.0
-        if identity is None:
-            draw = self._random() if self._key is None else self._keyed_draw(record, None)
-        else:  # Where no draw could move the record, spare the hash.
-            draw = self._keyed_draw(record, identity) if attention else 0.0
-        changes = self._attend(record, cell, draw) if draw < attention else {}
+        flat = flattened(record, self._paths) if self._paths else record
+        one, rests = self._lookup.one, self._lookup.rests
+        # Where no draw could move the record, spare the hash.
+        if identity is not None and rests(flat):
+            outcome = None
+        else:
+            outcome = one(flat, self._draw(flat, identity))
+        changes = {} if outcome is None else self._count(flat, outcome)
         self.seen += 1
         return changes
 
-    def _attend(self, record: dict[str, Any], cell: int, draw: float) -> dict[str, Any]:
-        """The changes of a record that moves, or that must be counted as unseen or missing."""
-        rows = self._rows
-        if cell >= 0:
-            row, codes = self._row_of[cell], {}
-            for column in rows.free:
-                stride, size = self._numbering.digits[column]
-                codes[column] = cell // stride % size
-        else:
-            codes = dict(enumerate(self._table._codes(record)))
-            row = rows.find_one(list(codes.values()))
-        if row == NOTHING_TO_REPAIR:
-            self._note_missing(record)
-        elif row == NO_ROW or row >= rows.first_unseen:
-            self._note_unseen(record)
-        changes = rows.draw_one(row, draw, record, codes)
+    def changes_many(
+        self, records: Sequence[Any], identities: Sequence[object] | None = None
+    ) -> list[Changes | DataError]:
+        """For each record, what ``changes`` returns or the error that it raises."""
+        if identities is None:
+            identities = [None] * len(records)
+        found: list[Changes | DataError] = []
+        if len(records) < self._lookup.batch_from:
+            changes = self.changes
+            for record, identity in zip(records, identities, strict=True):
+                try:
+                    found.append(changes(record, identity))
+                except DataError as error:
+                    found.append(error)
+            return found
+        flats, draws, errors = [], [], []
+        for place, (record, identity) in enumerate(zip(records, identities, strict=True)):
+            try:
+                flat = record if type(record) is dict else _as_dict(record)
+                if self._paths:
+                    flat = flattened(flat, self._paths)
+                draws.append(self._draw(flat, identity))
+                flats.append(flat)
+            except DataError as error:
+                errors.append((place, error))
+        found = self._at_once(flats, draws) or list(map(self._alone, flats, draws))
+        for place, failure in errors:
+            found.insert(place, failure)
+        return found
+
+    def repair_frame(self, native: Any, draws: np.ndarray | None = None) -> Any:
+        """Repair a frame that need not be the last, with the next draws or with these."""
+        frame = frames.wrap(native)
+        if not self._on_stream:
+            key = [] if self._key is None else [self._key]
+            frames.require_columns([*self._table.spec.names, *key], frame.columns)
+        columns = FrameColumns(frame)
+        outcomes = self._lookup.many(
+            columns, self._frame_draws(columns) if draws is None else draws
+        )
+        if self._refuses and (unseen := outcomes.status == UNSEEN).any():
+            self.unseen += 1
+            raise self._lookup.refusal(columns.record(int(unseen.argmax())))
+        repaired = with_replaced(frame, outcomes.replaced)
+        self._count_many(columns, outcomes)
+        lazy = "polars" in sys.modules and isinstance(native, sys.modules["polars"].LazyFrame)
+        return repaired.lazy() if lazy else repaired
+
+    def recall(self, record: Any, identity: object) -> Changes:
+        """What ``changes`` gives for this identity, but nothing is counted or warned of."""
+        flat = flattened(_as_dict(record), self._paths)
+        draw = self._hash(identity)
+        if draw is None:
+            raise DataError("the record has no value for its key")
+        changes, status, _, _ = self._lookup.one(flat, draw) or ({}, SERVED, (), ())
+        if status == UNSEEN and self._refuses:
+            raise self._lookup.refusal(flat)
+        return changes
+
+    def finish(self) -> None:
+        """Say that the input may end here, so that even a short one that went wrong warns."""
+        self._warn(self._lapses.finish(self.seen))
+
+    def _repair_list(self, records: list[Any]) -> list[dict[str, Any]]:
+        if len(records) < self._lookup.batch_from:
+            return list(map(self.repair, records))
+        copies = list(map(_as_dict, records))
+        for record, changes in zip(copies, self.changes_many(copies), strict=True):
+            if isinstance(changes, DataError):
+                raise changes
+            put(record, changes)
+        return copies
+
+    def _alone(self, record: dict[str, Any], draw: float) -> Changes | DataError:
+        try:
+            outcome = self._lookup.one(record, draw)
+            changes = {} if outcome is None else self._count(record, outcome)
+        except DataError as error:
+            return error
+        self.seen += 1
+        return changes
+
+    def _at_once(self, records: list[Any], draws: list[float]) -> list[Any] | None:
+        """The changes of all records, or ``None`` if some record is due an error."""
+        if not records:
+            return None
+        columns = DictColumns(records)
+        try:
+            outcomes = self._lookup.many(columns, np.array(draws, float))
+        except DataError:
+            return None
+        if self._refuses and (outcomes.status == UNSEEN).any():
+            return None
+        found: list[Changes] = [{} for _ in records]
+        for name, (rows, values, which) in outcomes.replaced.items():
+            for row, pick in zip(rows.tolist(), which.tolist(), strict=True):
+                found[row][name] = values[pick]
+        self._count_many(columns, outcomes)
+        return found
+
+    def _count(self, record: dict[str, Any], outcome: Outcome) -> Changes:
+        changes, status, unknown, empty = outcome
+        if status or unknown or empty:
+            if status == UNSEEN:
+                self.unseen += 1
+                if self._refuses:
+                    raise self._lookup.refusal(record)
+            elif status == MISSING:
+                self.missing += 1
+            if lapses := self._lapses.note(self.seen, record, outcome):
+                self._warn(lapses)
         if changes:
             self.edited += 1
         return changes
 
-    def _note_missing(self, record: Mapping[str, Any]) -> None:
-        others = self.seen - self.missing
-        self._missing_run = self._missing_run + 1 if others == self._others_before else 1
-        self._others_before, self.missing = others, self.missing + 1
-        if self._missing_run == _SUSPICIOUS_RUN:
-            names = self._table.spec.repair
-            hint = "" if names[0] in record else suggest(names[0], record)
-            warnings.warn(
-                f"{_SUSPICIOUS_RUN} records in a row had no value for "
-                f"{' or '.join(map(quote, names))}, and passed unrepaired{hint}",
-                StreamcleanWarning,
-                stacklevel=4,
-            )
+    def _count_many(self, columns: Columns, outcomes: Outcomes) -> None:
+        edited = np.zeros(len(columns), bool)
+        for rows, _, _ in outcomes.replaced.values():
+            edited[rows] = True
+        lapses = self._lapses.note_many(self.seen, columns, outcomes)
+        self.seen += len(columns)
+        self.edited += int(np.count_nonzero(edited))
+        self.unseen += int(np.count_nonzero(outcomes.status == UNSEEN))
+        self.missing += int(np.count_nonzero(outcomes.status == MISSING))
+        self._warn(lapses)
 
-    def _note_unseen(self, record: Mapping[str, Any]) -> None:
-        self.unseen += 1
-        if self._table.spec.unseen == "error":
-            raise self._table._unseen_error(record)
-
-    def _keyed_draw(self, record: Mapping[str, Any], identity: object) -> float:
+    def _draw(self, record: dict[str, Any], identity: object) -> float:
+        if identity is None and self._key is None:
+            random = self._draws.one
+            return self._draws.next(record) if random is None else random()
         draw = self._hash(record.get(self._key or "") if identity is None else identity)
-        if draw is not None:
-            return draw
-        if self._key_required:
+        return self._draw_without_key(record) if draw is None else draw
+
+    def _frame_draws(self, columns: FrameColumns) -> np.ndarray:
+        if self._key is None:
+            return self._draws.many(len(columns), columns.records(0, self.unread))
+        draws = np.array(list(map(self._hash, columns.values(self._key))), float)
+        for i in np.flatnonzero(np.isnan(draws)).tolist():
+            draws[i] = self._draw_without_key(columns.record(i) if self._draws.unread else {})
+        return draws
+
+    def _draw_without_key(self, record: dict[str, Any]) -> float:
+        if not self._on_stream:
             hint = "" if self._key in record else suggest(self._key, record)
             raise DataError(f"the record has no value for its key {quote(self._key)}{hint}")
-        self._unkeyed += 1
-        return self._random()
+        self.unkeyed += 1
+        if self.unkeyed == 1:
+            text = (
+                f"a record lacks its key {quote(self._key)}, so it drew from the generator and a "
+                "replay may repair it otherwise; stats.unkeyed counts such records"
+            )
+            self._warn([(text, text)])
+        return self._draws.next(record)
+
+    def _warn(self, messages: Sequence[tuple[str, str]]) -> None:
+        for value_free, full in messages:
+            if self._log is not None:
+                self._log(value_free)
+            else:
+                warnings.warn(full, StreamcleanWarning, stacklevel=_callers_level())
 
     def _start(self, table: Table) -> None:
-        self._random, self._hash = self._generator.one, keyed_draws(self._seed or 0)
-        self._numbering = Numbering(table._grid)
-        self._swap(table)
+        self._hash = keyed_draws(self._seed if isinstance(self._seed, int) else 0)
+        self._use(table, None)
 
-    def _swap(self, table: Table) -> None:
-        """Serve from another table, keeping the generator and the counters."""
-        if not self._numbering.suits(table._grid):
-            self._numbering = Numbering(table._grid)
-        self._table, self._rows = table, table._rows
-        self._row_of, self._attention = by_cell(self._rows, self._numbering)
+    def _use(self, table: Table, previous: Lookup | None) -> None:
+        self._lookup: Lookup = _lookup_of(table, previous)
+        self._table, self._refuses = table, table.spec.unseen == "error"
+        self._paths = indirect([*table.spec.names, self._key])
+        self._roundabout = self._key is not None or bool(self._paths)
+        self._lapses.watch(table.spec, self._lookup)
 
     def __getstate__(self) -> dict[str, Any]:
-        derived = ("_random", "_hash", "_numbering", "_rows", "_row_of", "_attention")
-        return {name: value for name, value in vars(self).items() if name not in derived}
+        return {name: v for name, v in vars(self).items() if name not in ("_hash", "_lookup")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
@@ -174,7 +344,19 @@ class Repairer:
         self._start(self._table)
 
 
+def _lookup_of(table: Table, previous: Lookup | None) -> Lookup:
+    return CellLookup(table, previous)
+
+
 def _as_dict(record: Any) -> dict[str, Any]:
     if not hasattr(record, "keys"):
         raise DataError(f"a record must be a dict, not a {type(record).__name__}")
     return dict(record)
+
+
+def _callers_level() -> int:
+    """The ``stacklevel`` at which a warning points to the user's own line."""
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("streamclean"):
+        frame, depth = frame.f_back, depth + 1
+    return depth

@@ -14,6 +14,7 @@ from scipy.stats import chisquare
 from streamclean import DataError, Histogram, Repairer, Spec, SpecError, StreamcleanWarning, fit
 from streamclean._table import draw_cells
 from streamclean._table.draws import keyed_draws
+from streamclean._table.lookup import CellLookup
 
 RECORD = {"x": 1.0, "y": "F"}
 
@@ -117,3 +118,31 @@ def test_a_renamed_column_is_counted_and_warns(table):
     with pytest.warns(StreamcleanWarning, match=r'no value for "x".*did you mean "X"') as caught:
         repairer.repair_many([{"X": 1.0, "y": "F"}] * 500)
     assert (len(caught), repairer.missing, repairer.unseen) == (1, 800, 0)
+
+
+@pytest.mark.parametrize("at_once", [False, True])
+def test_a_batch_of_dicts_gives_each_record_its_changes_or_its_error(table, at_once, monkeypatch):
+    monkeypatch.setattr(CellLookup, "batch_from", 1 if at_once else 1e9)
+    sound = [{"x": x, "y": "F"} for x in (1, 1.0, True, "1.00", None)] * 20
+    for records in (sound, [*sound[:50], {"x": [1]}, 7, *sound[50:]]):
+        for identities in (None, range(len(records))):
+            batch, loop, expected = Repairer(table), Repairer(table), []
+            for i, record in enumerate(records):
+                try:
+                    expected.append(loop.changes(record, identities and i))
+                except DataError as error:
+                    expected.append(error)
+            assert repr(batch.changes_many(records, identities)) == repr(expected)
+            assert (batch.seen, batch.edited, batch.missing) == (100, loop.edited, 20)
+
+
+def test_dotted_names_and_numbers_reach_into_dicts():
+    def nested(x, y):
+        return {"after": {"db.Value": {"x": x}, "other": 1}, 0: y, "meta": {"id": 7}}
+
+    flat = [{"after.db.Value.x": "a", "0": "M"}] * 3 + [{"after.db.Value.x": "b", "0": "F"}]
+    table = fit(flat, Spec(["after.db.Value.x"], ["0"], smoothing=0))
+    record = nested("b", "F")
+    assert Repairer(table).repair(record) == nested("a", "F")
+    assert Repairer(table, key="meta.id").repair_many([record]) == [nested("a", "F")]
+    assert record == nested("b", "F")

@@ -116,8 +116,8 @@ def test_past_the_limit_the_rarest_categories_stay_unseen(monkeypatch):
     monkeypatch.setattr(_limits, "LEVELS", 5)
     rare = [{"job": "a", "sex": f"typo{n}", "status": "single"} for n in range(20)]
     cleaner = learn(LiveCleaner(SPEC), rare + people(980))
-    for record in rare:
-        cleaner.repair(record)
+    with pytest.warns(StreamcleanWarning, match='values of "sex"'):
+        cleaner.changes_many(rare)
     assert (cleaner.stats.refits, cleaner.stats.unseen) == (1, 17)
 
 

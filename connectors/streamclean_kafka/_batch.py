@@ -12,7 +12,8 @@ from streamclean._errors import DataError, LimitError, quote
 from streamclean._online import LiveCleaner
 from streamclean._online.attempt import value_free
 from streamclean_kafka._clients import Headers, Message
-from streamclean_kafka._codecs import Codec
+from streamclean_kafka._codecs import Codec, MessageError
+from streamclean_kafka._rows import key_of, repair_event
 from streamclean_kafka._topics import Topics
 
 TABLE_HEADER = "streamclean.table"
@@ -28,7 +29,7 @@ Record = dict[str, Any]
 
 @dataclasses.dataclass(frozen=True)
 class Batch:
-    """Three lists of one length. A record is None for a tombstone or an unreadable value."""
+    """Three lists of one length. A record is None where a window has nothing to learn."""
 
     inputs: list[Message]
     outputs: list[Message]
@@ -59,24 +60,34 @@ class BatchRepair:
         """The batch or, with no dead-letter topic, its part before a bad message and the error."""
         table = self._cleaner.table
         tag: Headers = [(TABLE_HEADER, (table.id if table else NO_TABLE).encode())]
-        read, replace, changes_of = self._codec.read, self._codec.replace, self._cleaner.changes
+        codec, key, changes_of = self._codec, self._codec.key, self._cleaner.changes
+        codec.suit(table)
+        fields_of, enveloped = codec.fields, codec.envelope is not None
         identity, output = f"{self._topics.input}:%d:%d".encode(), self._topics.output
         width = self.partitions[output]
         outputs: list[Message] = []
         records: list[Record | None] = []
         for m in messages:
-            value, headers, record = m.value, m.headers, None
+            value, headers, record, event = m.value, m.headers, None, None
             try:
                 if value is not None:
-                    record = read(value)
-                    changes = changes_of(record, identity % (m.partition, m.offset))
-                    if changes:
-                        value = replace(value, changes)
+                    place = identity % (m.partition, m.offset)
+                    if enveloped:
+                        event = codec.open(m)
+                        record = codec.row_of(event)
+                        value = repair_event(self._cleaner, event, key, place) or value
+                    else:
+                        fields = fields_of(m)
+                        record = fields.read(value)
+                        changes = changes_of(record, place if key is None else key_of(record, key))
+                        if changes:
+                            value = fields.replace(value, changes)
                     headers = headers + tag if headers else tag
                 out = Message(output, m.partition % width, m.key, value, headers, m.timestamp)
             except (DataError, LimitError) as error:
+                was_read = record is not None or event is not None
                 try:
-                    out = self.dead_letter(m, *self._reasons(m, error, record is not None))
+                    out = self.dead_letter(m, *self._reasons(m, error, was_read))
                 except DataError as stop:
                     return Batch(messages[: len(outputs)], outputs, records), stop
             outputs.append(out)
@@ -117,12 +128,13 @@ class BatchRepair:
         self._to_check -= len(read)
         if self._to_check <= 0 and self._absent:
             log.warning(
-                "none of the first %d records has %s; check the names, with a.b for nested fields",
+                "none of the first %d records has %s; check the names%s",
                 *(_RECORDS_CHECKED, ", ".join(map(quote, sorted(self._absent)))),
+                "" if self._codec.envelope else " (a.b for nested fields), or name an envelope",
             )
 
     def _reasons(self, message: Message, error: Exception, was_read: bool) -> tuple[str, str]:
-        if was_read:
+        if was_read and not isinstance(error, MessageError):
             return str(error), value_free(error, self._cleaner.spec)
         reason, value = str(error), message.value or b""
         if len(value) >= 5 and value[0] == 0 and reason.startswith(("not JSON", "not a msgpack")):

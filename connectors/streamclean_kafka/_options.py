@@ -26,6 +26,7 @@ DEFAULTS: Mapping[str, Any] = {
     "client_id": "streamclean",
     "fetch_max_wait_ms": 100,
     "linger_ms": 20,
+    "max_batch_bytes": 2**23,
     "max_poll_records": 10_000,
     "max_request_size": LARGEST_MESSAGE,
     "reconnect_backoff_max_ms": 2_000,
@@ -35,9 +36,23 @@ DEFAULTS: Mapping[str, Any] = {
     "transaction_timeout_ms": 30_000,
 }
 
-_REGISTRY = dict.fromkeys(["registry_username", "registry_password", "registry_cafile"])
-_KNOWN = {**KafkaConsumer.DEFAULT_CONFIG, **KafkaProducer.DEFAULT_CONFIG, **_REGISTRY}
-_SECRET = re.compile(r"password|secret|passphrase|key.pem|private.key|jaas|oauthbearer.config")
+_OWN = dict.fromkeys(
+    [
+        *("max_batch_bytes", "oauth_cb", "sasl_oauth_token_file", "sasl_oauth_token_url"),
+        *("sasl_oauth_client_id", "sasl_oauth_client_secret", "sasl_oauth_scope"),
+        *("sasl_oauth_extensions", "sasl_oauth_cafile"),
+        *("registry_username", "registry_password", "registry_token", "registry_token_file"),
+        *("registry_cafile", "registry_certfile", "registry_keyfile", "registry_key_password"),
+        *("registry_cluster", "registry_identity_pool", "registry_subject"),
+    ]
+)
+"""Options that go to no Kafka client as they are."""
+
+_KNOWN = {**KafkaConsumer.DEFAULT_CONFIG, **KafkaProducer.DEFAULT_CONFIG, **_OWN}
+_RESETS = ("earliest", "latest", "none", "error", "smallest", "beginning", "largest", "end")
+_SECRET = re.compile(
+    r"password|secret|passphrase|key.pem|private.key|jaas|oauthbearer.config|registry.token$"
+)
 _RESERVED = re.compile(
     r"acks|request_required_acks|allow_auto_create_topics|bootstrap_servers|metadata_broker_list"
     r"|enable_auto_commit|auto_commit_enable|enable_idempotence|enable_partition_eof|group_id"
@@ -76,7 +91,7 @@ class ClientOptions:
         return {
             name: value
             for name, value in self._values.items()
-            if name not in _REGISTRY and name != "transactional_id"
+            if name not in _OWN and name != "transactional_id"
         }
 
     def refuse_librdkafka_names(self) -> None:
@@ -155,4 +170,6 @@ def _checked(name: str, value: Any) -> Any:
         return str(value)
     if name in ("security_protocol", "sasl_mechanism"):
         return str(value).upper()
+    if name == "auto_offset_reset" and str(value).lower() not in _RESETS:
+        raise SpecError("the option auto_offset_reset must be earliest, latest or none")
     return None if name == "compression_type" and value == "none" else value

@@ -11,11 +11,11 @@ from typing import Any
 
 from streamclean._errors import SpecError, quote
 from streamclean._online import LiveCleaner
-from streamclean._spec import Spec, counted
+from streamclean._spec import Spec
 from streamclean._table import Table, load
 from streamclean_kafka._batch import log
 from streamclean_kafka._clients import Cluster
-from streamclean_kafka._codecs import make_codec
+from streamclean_kafka._codecs import Codec
 from streamclean_kafka._fleet import Fleet, Member
 from streamclean_kafka._loop import Loop
 from streamclean_kafka._metrics import parse_address, serving
@@ -60,6 +60,9 @@ class Worker:
         delivery: str = "exactly-once",
         format: str = "json",
         registry: str | None = None,
+        envelope: str | None = None,
+        key: str | None = None,
+        timestamps: str = "keep",
         client: str = "kafka-python",
         options: Mapping[str, Any] | None = None,
         metrics: int | str | None = None,
@@ -69,7 +72,7 @@ class Worker:
             raise SpecError(f"group must be the name of a consumer group, not {quote(group)}")
         if not isinstance(patience, int | float) or not patience >= 0:
             raise SpecError(f"patience must be seconds, 0 or more, not {quote(patience)}")
-        topics = Topics(input, output, dead_letter)
+        topics = Topics(input, output, dead_letter, timestamps)
         cluster = Cluster(bootstrap, group, client, ClientOptions(options))
         self._metrics = None if metrics is None else parse_address(metrics)
 
@@ -90,7 +93,21 @@ class Worker:
             watch=None if refits or fleet else path,
             log=log.warning,
         )
-        codec = make_codec(counted(spec), format, registry, cluster.options)
+        codec = Codec(
+            spec,
+            input,
+            cluster.options,
+            format=format,
+            registry=registry,
+            envelope=envelope,
+            key=key,
+        )
+        codec.suit(first)
+        if envelope == "debezium" and key is None:
+            log.warning(
+                "with no key, each event draws anew, so a row's repair changes from one update "
+                "to the next; name the column that identifies a row"
+            )
         member = None
         if fleet is not None:
             member = Member(Fleet(cluster, fleet), topics, spec, window, codec)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamclean._cli.options import Given, SpecFile, X, Y, make_spec
+from streamclean._cli.printing import warnings_to
 from streamclean._errors import SpecError
 
 if TYPE_CHECKING:
@@ -71,6 +72,18 @@ def run(
     delivery: Annotated[str, _option("NAME", "exactly-once or at-least-once.")] = "exactly-once",
     format: Annotated[str, _option("NAME", "Of the values: json, msgpack or registry.")] = "json",
     registry: Annotated[str | None, _option("URL", "The Schema Registry, for that format.")] = None,
+    envelope: Annotated[
+        str | None, _option("NAME", "Around each record: connect or debezium.")
+    ] = None,
+    key: Annotated[
+        str | None,
+        _option(
+            "COLUMN", "A column that identifies rows, so that each always gets the same repair."
+        ),
+    ] = None,
+    timestamps: Annotated[
+        str, _option("NAME", "Of the output: keep the input's, or stamp now.")
+    ] = "keep",
     metrics: Annotated[
         str | None, _option("[HOST:]PORT", "Serve /metrics and /health; on loopback by default.")
     ] = None,
@@ -100,6 +113,9 @@ def run(
             delivery=delivery,
             format=format,
             registry=registry,
+            envelope=envelope,
+            key=key,
+            timestamps=timestamps,
             client=client,
             options=from_command_line(config, settings or ()),
             metrics=metrics,
@@ -201,7 +217,8 @@ def _until_signalled() -> Iterator[Callable[[Callable[[], None]], None]]:
     log.setLevel(logging.INFO)
     before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        yield stops.append
+        with warnings_to(log.warning):
+            yield stops.append
     finally:
         log.removeHandler(handler)
         for number, previous in before.items():

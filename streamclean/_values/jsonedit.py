@@ -14,11 +14,12 @@ import msgspec
 
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError, quote
+from streamclean._values.paths import by_key, locate, splits
 
 STRING = rb'"[^"\\]*+(?>(?:\\.[^"\\]*+)*)"'
 """The pattern of a JSON string."""
 
-_ABSENT = object()
+_FEW_CHANGES = 2
 _OPEN_ARRAY, _OPEN_OBJECT = b"[{"
 _STRINGS = re.compile(STRING + rb'|".*', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -27,10 +28,12 @@ _ESCAPED_ASCII = re.compile(rb"\\u00[2-7]")
 _PLAIN_KEY = re.compile(r"[\w -]+", re.ASCII)
 _NEXT_KEY = re.compile(rb"[\s,]*(" + STRING + rb")\s*:\s*")
 _skip_value = json.JSONDecoder(parse_int=len).raw_decode
+_open_object = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_encode = msgspec.json.Encoder().encode
 
 
 class JsonFields:
-    """The named fields of JSON objects. ``a.b`` is the key ``"a.b"``, or else ``b`` inside ``a``.
+    """The named fields of JSON objects. A dotted name leads where ``paths.locate`` says.
 
     Errors never quote the data, so they are safe to log.
 
@@ -44,7 +47,7 @@ class JsonFields:
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names = tuple(dict.fromkeys(names))
-        keys = {*self.names, *(name.partition(".")[0] for name in self.names)}
+        keys = {*self.names, *(key for name in self.names for key, _ in splits(name))}
         # Given a TypedDict, msgspec checks the other fields without building their values.
         typed_dict: Any = typing.TypedDict
         shape = typed_dict("Fields", dict.fromkeys(keys, Any), total=False)
@@ -71,10 +74,17 @@ class JsonFields:
 
     def replace(self, data: bytes, changes: Mapping[str, Any]) -> bytes:
         """``data`` with new values for some of the fields that :meth:`read` found in it."""
+        if len(changes) > _FEW_CHANGES:
+            return with_values(data, changes)
         for name, value in changes.items():
-            text = msgspec.json.encode(value)
-            for start, end in self._spans(data, name):
-                data = data[:start] + text + data[end:]
+            key = self._key_endings.get(name)
+            # A key that occurs once, and cannot be spelled in another way, needs no parsing.
+            if key and data.count(key) == 1 and not _ESCAPED_ASCII.search(data):
+                match = _SCALAR_AFTER_KEY.match(data, data.index(key) + len(key))
+                if match:
+                    data = data[: match.start(1)] + _encode(value) + data[match.end() :]
+                    continue
+            return with_values(data, changes)
         return data
 
     def _read_leniently(self, data: bytes) -> dict[str, Any]:
@@ -87,17 +97,47 @@ class JsonFields:
         return record
 
     def _pick(self, record: dict[str, Any]) -> dict[str, Any]:
-        return {n: value for n in self.names if (value := _lookup(record, n)) is not _ABSENT}
+        picked = {}
+        for name in self.names:
+            if name in record:
+                picked[name] = record[name]
+            elif found := locate(record, name):
+                picked[name] = found[1]
+        return picked
 
-    def _spans(self, data: bytes, name: str) -> list[tuple[int, int]]:
-        """Where the values of a field stand, last first: a key may be written twice."""
-        key = self._key_endings.get(name)
-        # A key that occurs once, and cannot be spelled in another way, needs no parsing.
-        if key and data.count(key) == 1 and not _ESCAPED_ASCII.search(data):
-            match = _SCALAR_AFTER_KEY.match(data, data.index(key) + len(key))
-            if match:
-                return [match.span(1)]
-        return _scan(data, data.decode("latin-1"), data.index(b"{"), name)[::-1]
+
+def members(data: bytes) -> dict[str, msgspec.Raw]:
+    """The text of each value of a JSON object. Raises ``DataError`` or ``LimitError``."""
+    if len(data) <= _limits.RECORD_BYTES:
+        try:
+            return _open_object(data)
+        except (msgspec.MsgspecError, UnicodeError, RecursionError):
+            pass
+    parse_object(data)
+    return {key: msgspec.Raw(data[start:end]) for key, start, end in _scan(data)}
+
+
+def with_values(data: bytes, changes: Mapping[str, Any]) -> bytes:
+    """A valid JSON object with new values for some of its fields. A ``Raw`` goes in as it is."""
+    try:
+        texts: dict[str, Any] = _open_object(data)
+    except (msgspec.MsgspecError, UnicodeError):
+        return _spliced(data, changes)
+    # Most writers space an object in one of two ways. If writing it anew gives the very same
+    # bytes, then so it does around the new values.
+    same = _encode(texts)
+    spaced = not data.startswith(same)
+    if spaced and not data.startswith(same := msgspec.json.format(same, indent=0)):
+        return _spliced(data, changes)
+    if changes.keys() <= texts.keys():
+        texts.update(changes)
+    else:
+        own, inner = by_key(texts, changes, _inside)
+        texts.update(own)
+        for key, more in inner.items():
+            texts[key] = msgspec.Raw(_edited(bytes(texts[key]), more))
+    new = _encode(texts)
+    return (msgspec.json.format(new, indent=0) if spaced else new) + data[len(same) :]
 
 
 def parse_object(data: bytes) -> dict[str, Any]:
@@ -133,27 +173,30 @@ def _check_limits(data: bytes) -> None:
             )
 
 
-def _lookup(record: Any, name: str) -> Any:
-    while isinstance(record, dict):
-        head, dot, rest = name.partition(".")
-        if name in record or not dot:
-            return record.get(name, _ABSENT)
-        record, name = record.get(head), rest
-    return _ABSENT
+def _inside(text: msgspec.Raw | bytes) -> dict[str, msgspec.Raw] | None:
+    return members(bytes(text)) if memoryview(text)[0] == _OPEN_OBJECT else None
 
 
-def _scan(data: bytes, text: str, brace: int, name: str) -> list[tuple[int, int]]:
-    """The spans of ``name`` in the object that opens at ``brace``; ``text`` has a char a byte."""
-    members = list(_members(data, text, brace))
-    if spans := [(start, end) for key, start, end in members if key == name]:
-        return spans
-    head, dot, rest = name.partition(".")
-    inner = [start for key, start, _ in members if dot and key == head and text[start] == "{"]
-    return [span for start in inner for span in _scan(data, text, start, rest)]
+def _edited(text: bytes, changes: Mapping[str, Any]) -> bytes:
+    return with_values(text, changes) if text[0] == _OPEN_OBJECT else text
 
 
-def _members(data: bytes, text: str, brace: int) -> Iterator[tuple[str, int, int]]:
-    end = brace + 1
+def _spliced(data: bytes, changes: Mapping[str, Any]) -> bytes:
+    """As ``with_values``, for any spacing and spelling. A key may even be written twice."""
+    spans = list(_scan(data))
+    own, inner = by_key({key: data[start:end] for key, start, end in spans}, changes, _inside)
+    pieces, done = list[bytes](), 0
+    for key, start, end in spans:
+        if key in own or key in inner:
+            text = _encode(own[key]) if key in own else _edited(data[start:end], inner[key])
+            pieces += data[done:start], text
+            done = end
+    return b"".join([*pieces, data[done:]])
+
+
+def _scan(data: bytes) -> Iterator[tuple[str, int, int]]:
+    """Each key of a valid object, and where its value starts and ends."""
+    text, end = data.decode("latin-1"), data.index(b"{") + 1  # A character for each byte.
     while match := _NEXT_KEY.match(data, end):
         end = _skip_value(text, match.end())[1]
         key = match[1].decode(errors="replace")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 Path = tuple[str, ...]
@@ -10,16 +11,14 @@ Opener = Callable[[Any], Mapping[Any, Any] | None]
 """From a field's value to the record that it holds, or to None if it holds none."""
 
 
-def splits(name: str) -> Iterator[tuple[str, str]]:
+@functools.lru_cache(4_096)
+def splits(name: str) -> tuple[tuple[str, str], ...]:
     """Each way to read ``name`` as a key and a name inside it, in the order that they are tried.
 
-    >>> list(splits("a.b.c"))
-    [('a', 'b.c'), ('a.b', 'c')]
+    >>> splits("a.b.c")
+    (('a', 'b.c'), ('a.b', 'c'))
     """
-    at = name.find(".")
-    while at >= 0:
-        yield name[:at], name[at + 1 :]
-        at = name.find(".", at + 1)
+    return tuple((name[:at], name[at + 1 :]) for at, char in enumerate(name) if char == ".")
 
 
 def _mapping(value: Any) -> Mapping[Any, Any] | None:
@@ -43,3 +42,25 @@ def locate(
         if inner is not None and (found := locate(inner, rest, inside)):
             return (key, *found[0]), found[1]
     return None
+
+
+def by_key(
+    record: Mapping[Any, Any], values: Mapping[str, Any], inside: Opener = _mapping
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """Part ``values`` into those for the record's own keys and those for each record inside it.
+
+    >>> by_key({"a": 1, "b.c": {"d": 2}}, {"a": 3, "b.c.d": 4, "absent": 5})
+    ({'a': 3}, {'b.c': {'d': 4}})
+    """
+    own: dict[str, Any] = {}
+    inner: dict[str, dict[str, Any]] = {}
+    for name, value in values.items():
+        if name in record:
+            own[name] = value
+            continue
+        ways = [(key, rest) for key, rest in splits(name) if key in record]
+        if len(ways) > 1:  # Only then is it worth opening them.
+            ways = [way for way in ways if locate(inside(record[way[0]]) or {}, way[1], inside)]
+        if ways:
+            inner.setdefault(ways[0][0], {})[ways[0][1]] = value
+    return own, inner

@@ -1,36 +1,24 @@
-"""msgpack and the Schema Registry's wire format, against msgpack's and fastavro's own encoders."""
+"""Avro and msgpack, against fastavro's and msgpack's own encoders."""
 
-import base64
 import copy
-import http.server
+import datetime as dt
 import io
-import json
-import socket
-import threading
+import uuid
+from decimal import Decimal
 
 import fastavro
 import msgpack
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamclean import DataError, LimitError
-from streamclean_kafka._clients import BrokerError, Interrupted
-from streamclean_kafka._codecs import make_codec
-from streamclean_kafka._codecs.avro import AvroFields
-from streamclean_kafka._options import ClientOptions
-from tests.kafka.rig import flip_table, header
+from streamclean_kafka._codecs.msgpack import MsgpackFields
+from tests.kafka import encodings
+from tests.kafka.encodings import ENCODINGS, record
 
-LOGIN = {"registry_username": "reader", "registry_password": "hush"}
 seeded = settings(derandomize=True, deadline=None, max_examples=150)
-
-
-def record(name, **fields):
-    return {
-        "type": "record",
-        "name": name,
-        "fields": [{"name": n, "type": t} for n, t in fields.items()],
-    }
 
 
 JOB = record("Job", rate="float", grade={"type": "enum", "name": "Grade", "symbols": ["lo", "hi"]})
@@ -52,66 +40,11 @@ NAMES = ["x", "job.grade", "job.rate", "age", "flag", "absent"]
 
 
 def avro(value, schema=PERSON):
-    stream = io.BytesIO()
-    fastavro.schemaless_writer(stream, schema, value)
-    return stream.getvalue()
+    return encodings.avro(value, schema)
 
 
-def avro_fields(schema=PERSON, names=NAMES):
-    named = {}
-    return AvroFields(names, fastavro.parse_schema(schema, named), named)
-
-
-def framed(number, body):
-    return b"\0" + number.to_bytes(4) + body
-
-
-@pytest.fixture
-def registry():
-    """The two requests of the Schema Registry's API that we make."""
-    reference = {"name": "Job", "subject": "a/job", "version": 3}
-    answers = {
-        "/schemas/ids/1": {"schema": json.dumps(PERSON)},
-        "/schemas/ids/2": {"schema": "{}", "schemaType": "JSON"},
-        "/schemas/ids/3": {"schema": "", "schemaType": "PROTOBUF"},
-        "/schemas/ids/4": {"schema": json.dumps(record("R", job="Job")), "references": [reference]},
-        "/subjects/a%2Fjob/versions/3?deleted=true": {"schema": json.dumps(JOB)},
-        "/schemas/ids/5": {"schema": "not Avro"},
-    }
-
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            server.asked.append(self.path)
-            status, body = 200, answers.get(self.path)
-            if (
-                self.headers["Authorization"]
-                != f"Basic {base64.b64encode(b'reader:hush').decode()}"
-            ):
-                status, body = 401, {"error_code": 401}
-            elif server.outage:
-                status, body = 503, {}
-            elif body is None:
-                status, body = 404, {"error_code": 40403 if self.path[:9] == "/schemas/" else 404}
-            self.send_response(status)
-            self.end_headers()
-            self.wfile.write(json.dumps(body).encode())
-
-        def log_message(self, *_):
-            pass
-
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.url, server.asked, server.outage = (
-            f"http://127.0.0.1:{server.server_port}",
-            [],
-            False,
-        )
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        yield server
-        server.shutdown()
-
-
-def registry_codec(url, options=LOGIN):
-    return make_codec(NAMES, "registry", url, ClientOptions(options))
+def avro_fields(schema=PERSON, names=NAMES, as_numbers=()):
+    return encodings.avro_fields(schema, names, as_numbers)
 
 
 people = st.fixed_dictionaries(
@@ -156,8 +89,8 @@ def test_avro_edges():
             fields.read(damaged)
     with pytest.raises(DataError, match='"age" does not fit its Avro type'):
         fields.replace(avro(ANN), {"age": 2**40})
-    with pytest.raises(DataError, match='"hash" is of the Avro type fixed'):
-        avro_fields(names=["hash"]).read(avro(ANN))
+    with pytest.raises(DataError, match='"tags" is of the Avro type map'):
+        avro_fields(names=["tags"]).read(avro(ANN))
     with pytest.raises(LimitError, match="nested deeper"):
         fields.read((avro(ANN)[:-1] + b"\2") * 50_000 + avro(ANN))
 
@@ -169,7 +102,7 @@ def test_avro_edges():
 
 
 def msgpack_codec():
-    return make_codec(NAMES, "msgpack", None, ClientOptions())
+    return MsgpackFields(NAMES)
 
 
 def test_msgpack_keeps_the_bytes_of_other_values():
@@ -191,42 +124,133 @@ def test_msgpack_that_cannot_be_used(data):
         msgpack_codec().read(data)
 
 
-def test_the_registry_is_asked_once_for_each_schema(registry):
-    codec = registry_codec(registry.url)
-    job = avro({"job": {"rate": 1.0, "grade": "hi"}}, record("R", job=JOB))
-    for _ in range(2):
-        assert codec.read(framed(4, job)) == {"job.grade": "hi", "job.rate": 1.0}
-        for number, reason in [(3, "PROTOBUF"), (5, "not valid Avro"), (9, "no schema 9")]:
-            with pytest.raises(DataError, match=reason):
-                codec.read(framed(number, b""))
-    assert len(registry.asked) == 5
-    with pytest.raises(DataError, match="Schema Registry prefix"):
-        codec.read(b'{"x": "q"}')
+def test_msgpack_keeps_keys_as_they_were_written():
+    # A long head for a short map, a key in a long form, a float32 key, and a key written twice.
+    template = b"\xde\0\5\xd9\1a\1\xca\x3f\0\0\0\1\xa1x@\xa1x@\xa3job\xde\0\1\xa5grade@"
+    data = template.replace(b"@", b"\xa1q")
+    assert msgpack_codec().read(data) == {"x": "q", "job.grade": "q"}
+    repaired = msgpack_codec().replace(data, {"x": "long", "job.grade": "long"})
+    assert repaired == template.replace(b"@", b"\xa4long")
 
 
-def test_a_fault_of_the_registry_is_not_blamed_on_the_message(registry):
-    message = framed(1, avro(ANN))
-    with pytest.raises(BrokerError, match="check registry_username"):
-        registry_codec(registry.url, {}).read(message)
-    with pytest.raises(BrokerError, match="check its address"):
-        registry_codec(registry.url + "/wrong").read(message)
-    with socket.socket() as held:
-        held.bind(("127.0.0.1", 0))
-        with pytest.raises(Interrupted, match="cannot reach the Schema Registry"):
-            registry_codec(f"http://127.0.0.1:{held.getsockname()[1]}").read(message)
+def test_msgpack_finds_a_key_that_holds_a_dot():
+    def pack(value):
+        return msgpack.packb({"after": {"db": 1, "db.Value": {"x": value}}})
+
+    fields = MsgpackFields(["after.db.Value.x"])
+    assert fields.read(pack(1)) == {"after.db.Value.x": 1}
+    assert fields.replace(pack(1), {"after.db.Value.x": 300}) == pack(300)
 
 
-def test_a_worker_repairs_the_wire_format_and_waits_out_the_registry(kafka, registry):
-    kafka.create()
-    kafka.send([framed(1, avro(ANN)), framed(2, b'{"x":"q","y":"b","n":1.10}'), framed(9, b"")])
-    registry.outage = True
-    arguments = {"format": "registry", "registry": registry.url, "options": LOGIN}
-    running = kafka.worker(table=flip_table(), **arguments)
-    assert not running.until(lambda stats: stats.reconnects).healthy
-    registry.outage = False
-    running.commits(3)
-    assert [message.value() for message in kafka.read_all(2)] == [
-        framed(1, avro({**ANN, "x": "p"})),
-        framed(2, b'{"x":"p","y":"b","n":1.10}'),
+MOMENT = dt.datetime(1969, 12, 31, 23, 59, 58, 250_000, dt.UTC)
+LATER = dt.datetime(2031, 5, 6, 7, 8, 9, tzinfo=dt.UTC)
+
+
+def logical(kind, name, /, **more):
+    return {"type": kind, "logicalType": name, **more}
+
+
+MONEY = {"precision": 6, "scale": 2}
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new"),
+    [
+        ("float", 0.1, 0.7),
+        ("bytes", b"ab", b"c"),
+        (["null", "int", "string"], 2, "5more"),
+        (logical("int", "date"), MOMENT.date(), LATER.date()),
+        (logical("int", "time-millis"), MOMENT.time(), LATER.time()),
+        (logical("long", "time-micros"), MOMENT.time(), LATER.time()),
+        (["null", logical("long", "timestamp-millis")], MOMENT, LATER),
+        (logical("long", "timestamp-micros"), LATER, MOMENT),
+        (
+            logical("long", "local-timestamp-micros"),
+            *(t.replace(tzinfo=None) for t in (MOMENT, LATER)),
+        ),
+        (logical("bytes", "decimal", **MONEY), Decimal("-1.29"), Decimal("1.28")),
+        (logical("fixed", "decimal", name="F", size=4, **MONEY), Decimal("7.00"), Decimal("-0.05")),
+    ],
+)
+def test_an_avro_value_means_what_fastavro_makes_of_it(kind, old, new):
+    schema = record("R", a="int", x=kind, b="int")
+    fields, data = avro_fields(schema, ["x"]), avro({"a": 1, "x": old, "b": 2}, schema)
+    assert repr(fields.read(data)) == repr({"x": old})
+    assert fields.replace(data, {"x": new}) == avro({"a": 1, "x": new, "b": 2}, schema)
+
+
+def test_avro_types_that_fastavro_does_not_know():
+    scaled = record("VariableScaleDecimal", scale="int", value="bytes")
+    scaled["namespace"] = "io.debezium.data"
+    schema = record(
+        "R",
+        day={"type": "int", "connect.name": "io.debezium.time.Date"},
+        at={"type": "long", "connect.name": "io.debezium.time.MicroTimestamp"},
+        pay=["null", scaled],
+        id=logical("fixed", "uuid", name="U", size=16),
+    )
+    row = {"day": 31, "at": 2**63 - 1, "pay": {"scale": 1, "value": b"\x0f"}, "id": bytes(16)}
+    fields, data = avro_fields(schema, list(row)), avro(row, schema)
+    meant = {"day": dt.date(1970, 2, 1), "at": dt.datetime.max, "pay": Decimal("1.5")}
+    assert fields.read(data) == {**meant, "id": uuid.UUID(int=0)}
+    changes = {"day": dt.date(1970, 1, 3), "pay": Decimal("2.56"), "id": uuid.UUID(int=1)}
+    row |= {"day": 2, "pay": {"scale": 2, "value": b"\1\0"}, "id": (1).to_bytes(16)}
+    assert fields.replace(data, changes) == avro(row, schema)
+    assert avro_fields(schema, ["day"], as_numbers=["day"]).read(data) == {"day": 31}
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new"),
+    [
+        ("int", 1, 1.5),
+        ("int", 1, "5more"),
+        ("double", 1.0, "many"),
+        ("float", 1.0, 1e300),
+        ("string", "a", 1),
+        ({"type": "enum", "name": "E", "symbols": ["A"]}, "A", "B"),
+        (logical("int", "date"), MOMENT.date(), LATER),
+        (logical("int", "date"), MOMENT.date(), 5),
+        (logical("bytes", "decimal", **MONEY), Decimal(1), Decimal("0.125")),
+        (logical("bytes", "decimal", **MONEY), Decimal(1), 10_000),
+        (logical("bytes", "decimal", **MONEY), Decimal(1), "many"),
+    ],
+)
+def test_avro_never_rounds_or_wraps_a_value_to_make_it_fit(kind, old, new):
+    schema = record("R", x=kind)
+    with pytest.raises(DataError, match='"x" does not fit its Avro type'):
+        avro_fields(schema, ["x"]).replace(avro({"x": old}, schema), {"x": new})
+
+
+def test_an_avro_column_may_be_named_as_files_name_it():
+    tags = {"type": "map", "values": "string"}
+    grade = {"type": "enum", "name": "E", "symbols": ["LOW", "HIGH"]}
+    inner = record("Value", x=["null", "string"], pay_band=grade, tags=tags) | {"namespace": "db"}
+    schema = record("R", after=["null", inner])
+    names = ["after.db.Value.x.string", "after.pay-band", "after.tags.a.b"]
+
+    def pack(x, band, tag):
+        return avro({"after": {"x": x, "pay_band": band, "tags": {"a": "", "a.b": tag}}}, schema)
+
+    fields, data = avro_fields(schema, names), pack("q", "LOW", "t")
+    assert list(fields.read(data).items()) == list(zip(names, ["q", "LOW", "t"], strict=True))
+    changes = dict(zip(names, ["pp", "high", "uu"], strict=True))
+    assert fields.replace(data, changes) == pack("pp", "HIGH", "uu")
+
+
+def test_a_block_of_a_map_does_not_keep_a_size_that_is_no_longer_true():
+    schema = record("R", m={"type": "map", "values": "string"}, n="int")
+    data = b"\1\x08\2a\2q" + b"\1\x08\2b\2r" + b"\0\2"
+    repaired = avro_fields(schema, ["m.a"]).replace(data, {"m.a": "long"})
+    assert repaired == b"\2\2a\x08long" + data[6:]
+    assert fastavro.schemaless_reader(io.BytesIO(repaired), schema)["m"] == {"a": "long", "b": "r"}
+
+
+@pytest.mark.parametrize("format", ["msgpack", "avro", "protobuf"])
+def test_a_float32_and_an_instant_are_read_as_meant_and_keep_their_types(format):
+    rows = [
+        {"x": np.float32(0.1), "at": MOMENT, "n": 1},
+        {"x": np.float32(0.7), "at": LATER, "n": 1},
     ]
-    assert [header(m, "offset") for m in kafka.read_all(1, kafka.dead)] == ["2"]
+    fields, (old, new) = ENCODINGS[format](rows)
+    assert fields.read(old) == {"x": 0.1, "at": MOMENT, "n": 1}
+    assert fields.replace(old, {"x": 0.7, "at": LATER}) == new

@@ -5,151 +5,276 @@ fastavro's reader tells no positions, and a deeply nested record crashes its pro
 
 from __future__ import annotations
 
-import io
+import functools
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import fastavro
-
 from streamclean import _limits
-from streamclean._errors import DataError, LimitError, quote
+from streamclean._errors import DataError, LimitError
+from streamclean._values.paths import splits
+from streamclean_kafka._codecs.avro_values import Named, Scalar, Schema, resolve, scalar, size
+from streamclean_kafka._codecs.fields import (
+    ENVELOPE_KEYS,
+    MISFITS,
+    NoRecord,
+    Parts,
+    Record,
+    Wanted,
+    check_size,
+    misfit,
+    spliced,
+    under,
+    under_field,
+)
+from streamclean_kafka._codecs.varints import signed, unsigned, write_signed
 
-Schema = Any
-Span = tuple[int, int, Schema]
+Paths = Mapping[str, str]
+"""From what is left of each name, at some place in a record, to the whole name."""
+
+Spans = dict[Any, tuple[int, int, Any]]
+"""For each name, its value's start, end and ``Scalar``. Under the end of a map's block that
+states its size: the start and end of that statement, and the block's number of entries."""
+
+Walk = Callable[[bytes, int, Spans, int], int]
+"""From the data, a value's start, the spans to add to and the depth, to the value's end."""
+
+Aliases = Callable[[], Mapping[str, Iterable[str]]]
+"""Asks for the names that later schemas give to fields of earlier ones."""
 
 _WIDTHS = {"null": 0, "boolean": 1, "float": 4, "double": 8}
+_DAMAGED = "not Avro of the schema that it names"
 
 
 class AvroFields:
-    """The named fields of records written with one schema, which fastavro has parsed."""
+    """The wanted fields of records written with one schema, which fastavro has parsed."""
 
-    def __init__(self, names: Iterable[str], schema: Schema, named: Mapping[str, Schema]) -> None:
-        self._names = frozenset(names)
-        self._parents = {n[:i] for n in self._names for i, char in enumerate(n) if char == "."}
-        self._schema = schema
-        self._named = named
+    def __init__(self, wanted: Wanted, schema: Schema, named: Named, later: Aliases = dict) -> None:
+        self._wanted, self._schema, self._named, self._later = wanted, schema, named, later
+        self._inner: dict[str, AvroFields] = {}
 
-    def read(self, data: bytes) -> dict[str, Any]:
-        spans = self._spans(data).items()
+    def read(self, data: bytes) -> Record:
+        spans = _spans(self._walk, data).items()
         try:
-            return {name: self._scalar(data, name, *span) for name, span in spans}
-        except (IndexError, UnicodeError):
-            raise DataError("not Avro of the schema that its prefix names") from None
+            return {n: kind.read(data, at)[0] for n, (at, _, kind) in spans if type(n) is str}
+        except DataError:
+            raise
+        except (*MISFITS, struct.error):
+            raise DataError(_DAMAGED) from None
 
     def replace(self, data: bytes, changes: Mapping[str, Any]) -> bytes:
-        spans = self._spans(data)
-        for name in sorted(changes, key=lambda name: -spans[name][0]):
-            start, end, schema = spans[name]
-            data = (
-                data[:start] + self._encode(name, schema, changes[name], data, start) + data[end:]
-            )
-        return data
+        spans, edits = _spans(self._walk, data), []
+        for name, value in changes.items():
+            start, end, kind = spans[name]
+            try:
+                edits.append((start, end, kind.write(value, data, start)))
+            except MISFITS:
+                raise misfit(name, "Avro") from None
+        for last, (start, end, count) in spans.items():
+            if type(last) is int and any(end <= edit[0] < last for edit in edits):
+                edits.append((start, end, write_signed(count)))  # Its size is no longer true.
+        return spliced(data, sorted(edits))
 
-    def _spans(self, data: bytes) -> dict[str, Span]:
-        if len(data) > _limits.RECORD_BYTES:
-            raise LimitError(f"a record is above the limit of {_limits.RECORD_BYTES} bytes")
-        spans: dict[str, Span] = {}
-        try:
-            if self._resolve(data, 0, self._schema)[1] != "record":
-                raise DataError("an Avro value must be a record")
-            if self._walk(data, 0, self._schema, 0, "", spans) == len(data):
-                return spans
-        except IndexError:
-            pass
-        raise DataError("not Avro of the schema that its prefix names")
+    def parts(self, data: bytes) -> Parts:
+        parts = Parts()
+        for key, (start, end, schema) in _spans(self._walk_parts, data).items():
+            start, kind, schema = self._branch(data, start, schema)
+            if kind != "record":
+                parts[key] = NoRecord.NULL if kind == "null" else NoRecord.OTHER
+                continue
+            if (name := schema["name"]) not in self._inner:
+                self._inner[name] = AvroFields(self._wanted, schema, self._named, self._later)
+            parts[key] = self._inner[name], data[start:end]
+        return parts
 
-    def _resolve(self, data: bytes, at: int, schema: Schema) -> tuple[int, str, Schema]:
-        """Follow a union's branch and a name: the value's position, its type and its schema."""
+    def join(self, data: bytes, parts: Mapping[str, bytes]) -> bytes:
+        spans = _spans(self._walk_parts, data).items()
+        edits = (
+            (self._branch(data, start, schema)[0], end, parts[key])
+            for key, (start, end, schema) in spans
+            if key in parts
+        )
+        return spliced(data, edits)
+
+    @functools.cached_property
+    def _walk(self) -> Walk:
+        def note(schema: Schema, name: str) -> Scalar:
+            found.add(name)
+            return scalar(schema, self._named, name, name in self._wanted.as_numbers)
+
+        found: set[str] = set()
+        paths = {name: name for name in self._wanted.names}
+        walk = _Compiler(self._named, note, {}).top(self._schema, paths)
+        if len(found) < len(paths):
+            walk = _Compiler(self._named, note, self._later()).top(self._schema, paths)
+        return walk
+
+    @functools.cached_property
+    def _walk_parts(self) -> Walk:
+        compiler = _Compiler(self._named, lambda schema, _: schema, {})
+        return compiler.top(self._schema, {key: key for key in ENVELOPE_KEYS})
+
+    def _branch(self, data: bytes, at: int, schema: Schema) -> tuple[int, str, Schema]:
         if isinstance(schema, list):
-            branch, at = _size(data, at)
+            branch, at = size(data, at)
             schema = schema[branch]
-        if isinstance(schema, str):
-            schema = self._named.get(schema, schema)
-        return at, schema if isinstance(schema, str) else schema["type"], schema
+        return at, *resolve(schema, self._named)
 
-    def _walk(
-        self, data: bytes, at: int, schema: Schema, depth: int, path: str | None, spans: Any
-    ) -> int:
-        """Return where the value ends. In a record under ``path``, note the named fields."""
-        at, kind, schema = self._resolve(data, at, schema)
-        if kind in ("string", "bytes"):
-            size, at = _size(data, at)
-            return at + size
-        if kind in ("int", "long", "enum"):
-            return _long(data, at)[1]
+
+def _spans(walk: Walk, data: bytes) -> Spans:
+    check_size(data)
+    spans: Spans = {}
+    try:
+        if walk(data, 0, spans, 0) == len(data):
+            return spans
+    except IndexError:
+        pass
+    raise DataError(_DAMAGED)
+
+
+class _Compiler:
+    """Makes the function that walks values of a schema, once, so that no record looks at it."""
+
+    def __init__(
+        self, named: Named, note: Callable[[Schema, str], Any], later: Mapping[str, Iterable[str]]
+    ) -> None:
+        self._named, self._note, self._later = named, note, later
+        self._skips: dict[str, Walk] = {}
+
+    def top(self, schema: Schema, paths: Paths) -> Walk:
+        def refuse(*_: Any) -> int:
+            raise DataError("an Avro value must be a record")
+
+        kind, schema = resolve(schema, self._named)
+        if kind == "union":
+            return _union([self.top(branch, self._in_branch(branch, paths)) for branch in schema])
+        try:
+            return self._record(schema, paths) if kind == "record" else refuse
+        except (*MISFITS, RecursionError) as error:
+            raise DataError(f"its Avro schema cannot be used ({type(error).__name__})") from None
+
+    def _walk(self, schema: Schema, paths: Paths) -> Walk:
+        if "" in paths:
+            inner = self._walk(schema, {path: name for path, name in paths.items() if path})
+            return _noting(inner, paths[""], self._note(schema, paths[""]))
+        kind, schema = resolve(schema, self._named)
+        if kind == "union":
+            return _union([self._walk(b, self._in_branch(b, paths)) for b in schema])
+        if kind == "record":
+            return self._record(schema, paths)
+        if kind == "array":
+            return _blocks(self._walk(schema["items"], {}), searched=False)
+        if kind == "map":
+            return _blocks(self._entry(schema["values"], paths), searched=bool(paths))
         if kind in _WIDTHS or kind == "fixed":
-            return at + int(_WIDTHS[kind] if kind in _WIDTHS else schema["size"])
-        if depth >= _limits.NESTING:
-            raise LimitError(
-                f"a record is nested deeper than the limit of {_limits.NESTING} levels"
-            )
-        if kind in ("array", "map"):
-            return self._walk_blocks(data, at, schema, depth + 1)
-        for field in schema["fields"]:
-            name, start = None if path is None else path + field["name"], at
-            inner = f"{name}." if name in self._parents else None
-            at = self._walk(data, at, field["type"], depth + 1, inner, spans)
-            if name in self._names:
-                spans[name] = start, at, field["type"]
-        return at
+            width = int(_WIDTHS[kind] if kind in _WIDTHS else schema["size"])
+            return lambda data, at, spans, depth: at + width
+        return _skip_bytes if kind in ("string", "bytes") else _skip_number
 
-    def _walk_blocks(self, data: bytes, at: int, schema: Schema, depth: int) -> int:
-        parts = [schema["items"]] if schema["type"] == "array" else ["string", schema["values"]]
+    def _in_branch(self, schema: Schema, paths: Paths) -> Paths:
+        """Avro's JSON encoding puts a branch's name in the path, so a column's name may have it."""
+        kind, schema = resolve(schema, self._named)
+        return {**paths, **under(schema.get("name", kind), paths)}
+
+    def _record(self, schema: Schema, paths: Paths) -> Walk:
+        if not paths and schema["name"] in self._skips:
+            return self._skips[schema["name"]]
+        steps: list[Walk] = []
+
+        def walk(data: bytes, at: int, spans: Spans, depth: int) -> int:
+            if depth >= _limits.NESTING:
+                raise _too_deep()
+            depth += 1
+            for step in steps:
+                at = step(data, at, spans, depth)
+            return at
+
+        if not paths:
+            self._skips[schema["name"]] = walk  # Before its fields, which may be of its own type.
+        taken = {field["name"] for field in schema["fields"]}
+        for field in schema["fields"]:
+            own = under_field(field["name"], paths, taken)
+            for alias in (*field.get("aliases", ()), *self._later.get(field["name"], ())):
+                if alias not in taken:
+                    own = under_field(alias, paths, taken) | own
+            steps.append(self._walk(field["type"], own))
+        return walk
+
+    def _entry(self, values: Schema, paths: Paths) -> Walk:
+        keys = {*paths, *(key for path in paths for key, _ in splits(path))}
+        walks = {key.encode(): self._walk(values, under(key, paths)) for key in keys}
+        skip = self._walk(values, {})
+
+        def walk(data: bytes, at: int, spans: Spans, depth: int) -> int:
+            length, at = size(data, at)
+            return walks.get(data[at : at + length], skip)(data, at + length, spans, depth)
+
+        return walk
+
+
+def _noting(inner: Walk, name: str, note: Any) -> Walk:
+    def walk(data: bytes, at: int, spans: Spans, depth: int) -> int:
+        end = inner(data, at, spans, depth)
+        spans[name] = at, end, note
+        return end
+
+    return walk
+
+
+def _union(branches: list[Walk]) -> Walk:
+    def walk(data: bytes, at: int, spans: Spans, depth: int) -> int:
+        branch, at = size(data, at)
+        return branches[branch](data, at, spans, depth)
+
+    return walk
+
+
+def _blocks(item: Walk, *, searched: bool) -> Walk:
+    def walk(data: bytes, at: int, spans: Spans, depth: int) -> int:
+        if depth >= _limits.NESTING:
+            raise _too_deep()
         while True:
-            count, at = _long(data, at)
+            head = at
+            count, at = signed(data, at)
             if not count:
                 return at
             if count < 0:  # The block states its size in bytes.
-                size, at = _size(data, at)
-                at += size
+                length, at = size(data, at)
+                if not searched:
+                    at += length
+                    continue
+                count = -count
+                spans[at + length] = head, at, count
             for _ in range(count):
-                start = at
-                for part in parts:
-                    at = self._walk(data, at, part, depth, None, None)
+                start, at = at, item(data, at, spans, depth + 1)
                 if at > len(data):
                     raise IndexError
                 if at == start:
                     break  # Items such as nulls take no room, however many there are.
 
-    def _scalar(self, data: bytes, name: str, at: int, end: int, schema: Schema) -> Any:
-        at, kind, schema = self._resolve(data, at, schema)
-        if kind == "string":
-            return data[_size(data, at)[1] : end].decode()
-        if kind == "enum":
-            return schema["symbols"][_size(data, at)[0]]
-        if kind in ("int", "long"):
-            return _long(data, at)[0]
-        if kind in ("float", "double"):
-            return struct.unpack_from("<f" if kind == "float" else "<d", data, at)[0]
-        if kind in ("boolean", "null"):
-            return None if kind == "null" else bool(data[at])
-        raise DataError(f"field {quote(name)} is of the Avro type {kind}, which has no levels")
-
-    def _encode(self, name: str, schema: Schema, value: Any, data: bytes, start: int) -> bytes:
-        """The new value, in the same branch of a union as the old one."""
-        at, kind, branch = self._resolve(data, start, schema)
-        plain = branch if kind == "enum" else kind  # Logical types are read as what they rest on.
-        if not fastavro.validate(value, plain, raise_errors=False):
-            raise DataError(f"the repaired value of field {quote(name)} does not fit its Avro type")
-        stream = io.BytesIO()
-        fastavro.schemaless_writer(stream, plain, value)
-        return data[start:at] + stream.getvalue()
+    return walk
 
 
-def _long(data: bytes, at: int) -> tuple[int, int]:
-    zigzag = 0
-    for shift in range(0, 70, 7):
-        byte = data[at]
-        at += 1
-        zigzag |= (byte & 0x7F) << shift
-        if byte < 0x80:
-            return (zigzag >> 1) ^ -(zigzag & 1), at
-    raise IndexError
+def _skip_bytes(data: bytes, at: int, spans: Spans, depth: int) -> int:
+    if not data[at] & 0x81:
+        return at + 1 + (data[at] >> 1)
+    length, at = size(data, at)
+    return at + length
 
 
-def _size(data: bytes, at: int) -> tuple[int, int]:
-    size, at = _long(data, at)
-    if size < 0:
-        raise IndexError
-    return size, at
+def _skip_number(data: bytes, at: int, spans: Spans, depth: int) -> int:
+    return at + 1 if data[at] < 0x80 else unsigned(data, at)[1]
+
+
+def _too_deep() -> LimitError:
+    return LimitError(f"a record is nested deeper than the limit of {_limits.NESTING} levels")
+
+
+def later_names(named: Named) -> dict[str, list[str]]:
+    """For each alias of a field in these types, the field's present name and its other aliases."""
+    names: dict[str, list[str]] = {}
+    for schema in named.values():
+        for field in schema.get("fields", ()):
+            for alias in field.get("aliases", ()):
+                names.setdefault(alias, []).extend([field["name"], *field["aliases"]])
+    return names

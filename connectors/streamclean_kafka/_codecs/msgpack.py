@@ -1,71 +1,126 @@
-"""Fields of msgpack maps. The values of all other fields keep their bytes."""
+"""Fields of msgpack maps. All other bytes stay as they are."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import struct
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import UTC, date, datetime, time
+from decimal import Decimal
 from typing import Any
 
+import msgpack
 import msgspec
 
-from streamclean import _limits
-from streamclean._errors import DataError, LimitError, quote
+from streamclean._errors import DataError, quote
+from streamclean._values.paths import by_key, locate
+from streamclean_kafka._codecs.fields import (
+    MISFITS,
+    Record,
+    check_size,
+    float32,
+    misfit,
+    spliced,
+)
 
 _open_map = msgspec.msgpack.Decoder(dict[Any, msgspec.Raw]).decode
-_decode_scalar = msgspec.msgpack.Decoder(str | int | float | bool | None).decode
+_encode = msgspec.msgpack.Encoder().encode
 _MALFORMED = (msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError)
-_MAP_OPENINGS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+_SCALARS = frozenset([str, int, float, bool, bytes, datetime, type(None)])
+_FLOAT32 = b"\xca"
 
-Fields = dict[Any, msgspec.Raw]
+decode = msgspec.msgpack.Decoder().decode
+MAP_OPENINGS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
 
 class MsgpackFields:
-    """``a.b`` is the key ``"a.b"``, or else ``b`` inside ``a``, as in JSON."""
+    """A dotted name leads where it does in JSON."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names = tuple(names)
 
-    def read(self, data: bytes) -> dict[str, Any]:
-        if len(data) > _limits.RECORD_BYTES:
-            raise LimitError(f"a record is above the limit of {_limits.RECORD_BYTES} bytes")
-        fields, record = _fields(data), {}
+    def read(self, data: bytes) -> Record:
+        fields, record = members(data), {}
         for name in self.names:
-            raw = _lookup(fields, name)
-            if raw is not None:
-                try:
-                    record[name] = _decode_scalar(raw)
-                except _MALFORMED:
-                    raise DataError(
-                        f"field {quote(name)} must be text, a number, a boolean or nil"
-                    ) from None
+            if name in fields:
+                raw = fields[name]
+            elif found := locate(fields, name, _inside):
+                raw = found[1]
+            else:
+                continue
+            try:
+                value = record[name] = decode(raw)
+            except _MALFORMED:
+                value = raw
+            if type(value) not in _SCALARS:
+                raise DataError(
+                    f"field {quote(name)} must be text, a number, a boolean, a timestamp or nil"
+                )
+            if type(value) is float and len(raw) == 5:
+                record[name] = float32(bytes(raw)[:0:-1])
         return record
 
     def replace(self, data: bytes, changes: Mapping[str, Any]) -> bytes:
-        fields = _fields(data)
-        for name, value in changes.items():
-            _assign(fields, name, value)
-        return msgspec.msgpack.encode(fields)
+        return with_values(data, changes)
 
 
-def _fields(data: bytes | msgspec.Raw) -> Fields:
+def members(data: bytes | msgspec.Raw) -> dict[Any, msgspec.Raw]:
+    """The bytes of each value of a map."""
+    check_size(data)
     try:
         return _open_map(data)
     except _MALFORMED:
         raise DataError("not a msgpack map") from None
 
 
-def _lookup(fields: Fields, name: str) -> msgspec.Raw | None:
-    head, dot, rest = name.partition(".")
-    if name in fields or not dot:
-        return fields.get(name)
-    if head in fields and memoryview(fields[head])[0] in _MAP_OPENINGS:
-        return _lookup(_fields(fields[head]), rest)
-    return None
+def with_values(data: bytes, changes: Mapping[str, Any]) -> bytes:
+    """A valid map with new values for some of its fields. A ``Raw`` goes in as it is."""
+    fields = members(data)
+    own, inner = by_key(fields, changes, _inside)
+
+    def new(key: str, old: bytes) -> bytes:
+        if key in own:
+            return _written(key, own[key], old)
+        return with_values(old, inner[key]) if old[0] in MAP_OPENINGS else old
+
+    if _encode(fields) == data:  # Its keys are distinct and written as we would write them.
+        for key in (*own, *inner):
+            fields[key] = msgspec.Raw(new(key, bytes(fields[key])))
+        return _encode(fields)
+    spans = (span for span in _scan(data) if span[0] in own or span[0] in inner)
+    return spliced(data, ((start, end, new(key, data[start:end])) for key, start, end in spans))
 
 
-def _assign(fields: Fields, name: str, value: Any) -> None:
-    if name not in fields:
-        name, _, rest = name.partition(".")
-        inner = _fields(fields[name])
-        _assign(inner, rest, value)
-        value = inner
-    fields[name] = msgspec.Raw(msgspec.msgpack.encode(value))
+def _inside(raw: msgspec.Raw) -> dict[Any, msgspec.Raw] | None:
+    return members(raw) if memoryview(raw)[0] in MAP_OPENINGS else None
+
+
+def _written(name: str, value: Any, old: bytes) -> bytes:
+    if type(value) is str:
+        return _encode(value)
+    try:
+        if isinstance(value, Decimal):
+            value = float(value)
+        if isinstance(value, float) and old.startswith(_FLOAT32):
+            return _FLOAT32 + struct.pack(">f", value)
+        if isinstance(value, date):  # msgpack has only instants.
+            moment = value if isinstance(value, datetime) else datetime.combine(value, time())
+            value = moment.replace(tzinfo=moment.tzinfo or UTC)
+        return _encode(value)
+    except MISFITS:
+        raise misfit(name, "msgpack") from None
+
+
+def _scan(data: bytes) -> Iterator[tuple[Any, int, int]]:
+    """Each key of a valid map, if it is text, and where its value starts and ends."""
+    unpacker = msgpack.Unpacker(max_buffer_size=len(data))
+    unpacker.feed(data)
+    try:
+        for _ in range(unpacker.read_map_header()):
+            at = unpacker.tell()
+            unpacker.skip()
+            start = unpacker.tell()
+            unpacker.skip()
+            key = decode(data[at:start])
+            yield key if isinstance(key, str) else None, start, unpacker.tell()
+    except _MALFORMED:
+        raise DataError("not a msgpack map") from None

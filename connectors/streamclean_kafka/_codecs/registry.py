@@ -1,146 +1,174 @@
-"""The Schema Registry's wire format: a zero byte, a schema's id in four bytes, Avro or JSON."""
+"""The Schema Registry's wire format: a schema's id, before the value or in a header."""
 
 from __future__ import annotations
 
-import base64
-import http.client
+import contextlib
+import dataclasses
+import functools
 import json
-import ssl
 import time
-import urllib.error
-import urllib.parse
-import urllib.request
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import fastavro
 from fastavro.schema import SchemaParseException
 
-from streamclean import _limits
-from streamclean._errors import DataError, SpecError
-from streamclean._values.jsonedit import JsonFields
-from streamclean_kafka._clients import BrokerError, Interrupted
-from streamclean_kafka._codecs.avro import AvroFields
-from streamclean_kafka._options import ClientOptions
+from streamclean._errors import DataError, SpecError, quote
+from streamclean_kafka._clients import Message
+from streamclean_kafka._codecs import protobuf_schemas
+from streamclean_kafka._codecs.avro import AvroFields, later_names
+from streamclean_kafka._codecs.fields import MISFITS, Fields, Parts, Record, Wanted
+from streamclean_kafka._codecs.maps import JSON, MapFields, from_json_schema
+from streamclean_kafka._codecs.protobuf import ProtobufFields
+from streamclean_kafka._codecs.registry_client import Entry, Registry
+from streamclean_kafka._codecs.varints import signed
 
-if TYPE_CHECKING:
-    from streamclean_kafka._codecs import Codec
+ID_HEADER = "__value_schema_id"
 
-PREFIX_BYTES = 5
-
-_SCHEMA_NOT_FOUND = 40403
+_ID_BYTES = {b"\0": 5, b"\1": 17}  # By its first byte: a number or a GUID follows.
 _REMEMBERED_SECONDS = 10.0
 _MOST_REMEMBERED = 10_000
+_DEEPEST_MESSAGE = 100
+_INVALID = (SchemaParseException, RecursionError, *MISFITS)
 
 
-class RegistryFields:
-    """Reads each value with the schema that it names, and writes it back under the same one."""
+@dataclasses.dataclass(frozen=True)
+class _Prefixed:
+    """Fields behind ``length`` bytes, which stay as they are."""
 
-    def __init__(self, names: Sequence[str], url: str, options: ClientOptions) -> None:
-        self._names = names
-        self._registry = _Registry(url, options)
-        self._codecs: dict[bytes, Codec] = {}
-        self._unusable: dict[bytes, tuple[float, str]] = {}
+    fields: Fields
+    length: int
 
-    def read(self, data: bytes) -> dict[str, Any]:
-        return self._codec(data[:PREFIX_BYTES]).read(data[PREFIX_BYTES:])
+    def read(self, data: bytes) -> Record:
+        return self.fields.read(data[self.length :])
 
     def replace(self, data: bytes, changes: Mapping[str, Any]) -> bytes:
-        prefix = data[:PREFIX_BYTES]
-        return prefix + self._codec(prefix).replace(data[PREFIX_BYTES:], changes)
+        return data[: self.length] + self.fields.replace(data[self.length :], changes)
 
-    def _codec(self, prefix: bytes) -> Codec:
-        if prefix in self._codecs:
-            return self._codecs[prefix]
-        if len(prefix) < PREFIX_BYTES or prefix[0]:
-            raise DataError("the value does not start with a Schema Registry prefix")
+    def parts(self, data: bytes) -> Parts:
+        return self.fields.parts(data[self.length :])
+
+    def join(self, data: bytes, parts: Mapping[str, bytes]) -> bytes:
+        return data[: self.length] + self.fields.join(data[self.length :], parts)
+
+
+_Finder = Callable[[bytes, int], _Prefixed]
+"""From what starts with a schema's id, and the id's length, to the fields behind it."""
+
+
+class Schemas:
+    """Finds the fields of each message by the schema that it names."""
+
+    def __init__(self, registry: Registry, wanted: Wanted) -> None:
+        self._registry, self._wanted = registry, wanted
+        self._finders: dict[bytes, _Finder] = {}
+        self._unusable: dict[bytes, tuple[float, str]] = {}
+
+    def fields(self, message: Message) -> Fields:
+        for name, header in reversed(message.headers or ()):
+            if name == ID_HEADER and header is not None:
+                return self._find(header, f"its header {ID_HEADER} holds no schema's id").fields
+        return self._find(
+            message.value or b"",
+            f"the value does not start with a Schema Registry prefix, and has no {ID_HEADER}",
+        )
+
+    def _find(self, data: bytes, complaint: str) -> _Prefixed:
+        length = _ID_BYTES.get(data[:1])
+        if length is None or len(data) < length:
+            raise DataError(complaint)
+        return (self._finders.get(data[:length]) or self._learn(data[:length]))(data, length)
+
+    def _learn(self, id: bytes) -> _Finder:
         # A run of messages with one bad id must not become a run of requests.
-        until, reason = self._unusable.get(prefix, (0.0, ""))
+        until, reason = self._unusable.get(id, (0.0, ""))
         if time.monotonic() < until:
             raise DataError(reason)
         try:
-            self._codecs[prefix] = self._fetch(int.from_bytes(prefix))
+            finder = self._finders[id] = self._fetch(id)
         except DataError as error:
             if len(self._unusable) >= _MOST_REMEMBERED:
                 self._unusable.clear()
-            self._unusable[prefix] = time.monotonic() + _REMEMBERED_SECONDS, str(error)
+            self._unusable[id] = time.monotonic() + _REMEMBERED_SECONDS, str(error)
             raise
-        return self._codecs[prefix]
+        return finder
 
-    def _fetch(self, number: int) -> Codec:
-        entry = self._registry.get(f"schemas/ids/{number}") if number < 2**31 else None
+    def _fetch(self, id: bytes) -> _Finder:
+        label = uuid.UUID(bytes=id[1:]) if id[0] else int.from_bytes(id)
+        if isinstance(label, uuid.UUID):
+            entry = self._registry.by_guid(label)
+        else:
+            entry = self._registry.by_id(label) if label < 2**31 else None
         if entry is None:
-            raise DataError(f"the Schema Registry has no schema {number}")
-        kind = entry.get("schemaType", "AVRO")
-        if kind == "JSON":
-            return JsonFields(self._names)
-        if kind != "AVRO":
-            raise DataError(f"schema {number} is {kind}, and only Avro and JSON can be repaired")
-        named: dict[str, Any] = {}
+            raise DataError(f"the Schema Registry has no schema {label}")
+        kind = entry.get("schemaType") or "AVRO"
         try:
-            return AvroFields(self._names, self._parse(entry, named, set()), named)
-        except (SchemaParseException, ValueError, LookupError, TypeError, RecursionError) as error:
-            raise DataError(f"schema {number} is not valid Avro ({type(error).__name__})") from None
-
-    def _parse(self, entry: Any, named: dict[str, Any], seen: set[str]) -> Any:
-        for reference in entry.get("references") or ():
-            subject = urllib.parse.quote(reference["subject"], safe="")
-            path = f"subjects/{subject}/versions/{int(reference['version'])}?deleted=true"
-            if path not in seen:
-                seen.add(path)
-                self._parse(self._registry.get(path) or {}, named, seen)
-        return fastavro.parse_schema(json.loads(entry["schema"]), named)
-
-
-class _Registry:
-    """A registry that is down or refuses us is no fault of a message, so it is a BrokerError."""
-
-    def __init__(self, url: str, options: ClientOptions) -> None:
-        if "@" in url:
-            raise SpecError(
-                "the registry's address may not hold a login; "
-                "use the options registry_username and registry_password"
+            if kind == "PROTOBUF":
+                return self._protobuf(entry)
+            if kind not in ("AVRO", "JSON"):
+                raise DataError(f"it is {quote(kind)}, not Avro, JSON or Protobuf")
+            prefixed = _Prefixed(
+                self._avro(entry) if kind == "AVRO" else self._json(entry), len(id)
             )
-        if not url.startswith(("http://", "https://")):
-            raise SpecError("the registry's address must start with http:// or https://")
-        self._url = url.rstrip("/")
-        self._wait = options.seconds("bootstrap_timeout_ms")
-        self._tls = ssl.create_default_context(cafile=options.get("registry_cafile"))
-        user, password = options.get("registry_username"), options.get("registry_password")
-        self._login = user and base64.b64encode(f"{user}:{password or ''}".encode()).decode()
-
-    def get(self, path: str) -> dict[str, Any] | None:
-        """The entry at ``path``, or None if the registry says that there is no such schema."""
-        request = urllib.request.Request(f"{self._url}/{path}")
-        if self._login:
-            request.add_unredirected_header("Authorization", f"Basic {self._login}")
-        try:
-            status, body = self._answer(request)
-        except (OSError, http.client.HTTPException) as error:
-            cause = getattr(error, "reason", error)
-            raise Interrupted(
-                f"cannot reach the Schema Registry at {self._url} ({cause})"
+        except SpecError:
+            raise
+        except DataError as error:
+            raise DataError(f"schema {label} cannot be used: {error}") from None
+        except _INVALID as error:
+            raise DataError(
+                f"schema {label} is not valid {kind.title()} ({type(error).__name__})"
             ) from None
-        if status == 200 and "schema" in body:
-            return body
-        if body.get("error_code") == _SCHEMA_NOT_FOUND:
-            return None
-        answer = f"the Schema Registry at {self._url} answered HTTP {status} for {path}"
-        if status in (401, 403):
-            raise BrokerError(f"{answer}; check registry_username and registry_password")
-        if status >= 500 or status in (408, 429):
-            raise Interrupted(answer)
-        raise BrokerError(f"{answer}, without a schema; check its address")
+        return lambda *_: prefixed
 
-    def _answer(self, request: urllib.request.Request) -> tuple[int, dict[str, Any]]:
-        try:
-            response = urllib.request.urlopen(request, timeout=self._wait, context=self._tls)
-        except urllib.error.HTTPError as error:
-            response = error
-        with response:
-            text = response.read(_limits.SPEC_BYTES)
-        try:
-            body = json.loads(text)
-        except (ValueError, RecursionError):
-            body = None
-        return response.status, body if isinstance(body, dict) else {}
+    def _with_references(self, entry: Entry, seen: set[Any]) -> Iterator[str]:
+        """The text of all that a schema rests on, and last its own."""
+        for reference in entry.get("references") or ():
+            if (key := (reference["subject"], reference["version"])) not in seen:
+                seen.add(key)
+                if (found := self._registry.referenced(reference, entry)) is None:
+                    raise DataError(f"the Schema Registry lacks its reference {quote(key[0], 250)}")
+                yield from self._with_references(found, seen)
+        yield entry["schema"]
+
+    def _parse_avro(self, entry: Entry) -> tuple[Any, dict[str, Any]]:
+        named: dict[str, Any] = {}
+        texts = self._with_references(entry, set())
+        return [fastavro.parse_schema(json.loads(text), named) for text in texts][-1], named
+
+    def _avro(self, entry: Entry) -> Fields:
+        return AvroFields(self._wanted, *self._parse_avro(entry), functools.cache(self._aliases))
+
+    def _aliases(self) -> dict[str, list[str]]:
+        if latest := self._registry.latest():
+            with contextlib.suppress(*_INVALID):
+                return later_names(self._parse_avro(latest)[1])
+        return {}
+
+    def _json(self, entry: Entry) -> Fields:
+        plain = MapFields(JSON, self._wanted)
+        with contextlib.suppress(*_INVALID):  # JSON can be read whatever its schema is like.
+            if any(name in entry["schema"] for name in ("connect.data.", "io.debezium.")):
+                return plain.described_by(from_json_schema(json.loads(entry["schema"])))
+        return plain
+
+    def _protobuf(self, entry: Entry) -> _Finder:
+        types = protobuf_schemas.parse(self._with_references(entry, set()))
+
+        @functools.lru_cache(_MOST_REMEMBERED)
+        def prefixed(indexes: tuple[int, ...], length: int) -> _Prefixed:
+            return _Prefixed(ProtobufFields(self._wanted, types, types.order[indexes]), length)
+
+        def find(data: bytes, at: int) -> _Prefixed:
+            """After the id stands the place of the message's type in its file."""
+            try:
+                count, at = signed(data, at)
+                indexes = []
+                for _ in range(min(count, _DEEPEST_MESSAGE)):
+                    index, at = signed(data, at)
+                    indexes.append(index)
+                return prefixed(tuple(indexes) if count else (0,), at)
+            except LookupError:
+                raise DataError("it names no message of its Protobuf schema") from None
+
+        return find

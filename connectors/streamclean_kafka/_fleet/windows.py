@@ -117,7 +117,7 @@ class Windows:
 
     def _read(self, message: Message) -> Record | None:
         try:
-            return None if message.value is None else self._codec.read(message.value)
+            return self._codec.row(message)
         except (DataError, LimitError):
             return None
 

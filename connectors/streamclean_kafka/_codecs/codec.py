@@ -1,0 +1,122 @@
+"""From a message to its rows: the format of its value, and the envelope around them."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+from collections.abc import Callable
+
+from streamclean._errors import SpecError, quote
+from streamclean._spec import Spec, counted
+from streamclean._table import Table
+from streamclean_kafka._clients import Message
+from streamclean_kafka._codecs.envelopes import ENVELOPES, Event
+from streamclean_kafka._codecs.fields import Fields, Record, Wanted
+from streamclean_kafka._codecs.maps import JSON, MSGPACK, MapFields
+from streamclean_kafka._codecs.registry_client import Registry
+from streamclean_kafka._options import ClientOptions
+
+Finder = Callable[[Message], Fields]
+
+_SYNTAXES = {"json": JSON, "msgpack": MSGPACK}
+
+
+class Codec:
+    """Reads the columns of ``spec``, and ``key``, from the messages of ``topic``.
+
+    A value that it cannot use raises ``DataError`` or ``LimitError``, quoting none of it.
+    """
+
+    fields: Finder
+    """The means to read and change the value of a message that has no envelope."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        topic: str,
+        options: ClientOptions,
+        *,
+        format: str = "json",
+        registry: str | None = None,
+        envelope: str | None = None,
+        key: str | None = None,
+    ) -> None:
+        if envelope not in (None, *ENVELOPES):
+            raise SpecError(f"envelope must be connect or debezium, not {quote(envelope)}")
+        if key is not None and (not isinstance(key, str) or not key):
+            raise SpecError(f"key must be the name of a column, not {quote(key)}")
+        if key in spec.names:
+            raise SpecError(
+                f"key {quote(key)} is a column of the constraint, so equal records would all be "
+                "repaired alike; name a field that identifies a record"
+            )
+        self.envelope, self.key = envelope, key
+        self._spec, self._columns = spec, counted(spec)
+        self._names = tuple(dict.fromkeys([*self._columns, *([key] if key else [])]))
+        self._finder = functools.cache(_finders(format, registry, topic, options))
+        self._table: Table | None = None
+        self.fields = self._finder(Wanted(self._names, _numbers(spec, None)))
+
+    def suit(self, table: Table | None) -> None:
+        """Read values as the table in service knows them."""
+        if table is not self._table:
+            self.fields = self._finder(Wanted(self._names, _numbers(self._spec, table)))
+            self._table = table
+
+    def open(self, message: Message) -> Event:
+        """The rows in a message that has an envelope and a value."""
+        assert self.envelope is not None and message.value is not None
+        return ENVELOPES[self.envelope](self.fields(message), message.value)
+
+    def row(self, message: Message) -> Record | None:
+        """What a window learns from a message."""
+        if message.value is None:
+            return None
+        if self.envelope is None:
+            return self.fields(message).read(message.value)
+        return self.row_of(self.open(message))
+
+    def row_of(self, event: Event) -> Record | None:
+        """A row counts again only when its columns change, or one busy row would fill a window.
+
+        Until there is a table every update counts, or a topic of such updates would get none.
+        """
+        before, after = event.before, event.after
+        if before is None or after is None or self._table is None:
+            return after
+        return after if any(before.get(name) != after.get(name) for name in self._columns) else None
+
+
+def _finders(
+    format: str, registry: str | None, topic: str, options: ClientOptions
+) -> Callable[[Wanted], Finder]:
+    if format not in (*_SYNTAXES, "registry"):
+        raise SpecError(f"format must be json, msgpack or registry, not {quote(format)}")
+    if (format == "registry") != (registry is not None):
+        raise SpecError("the format registry and the address of a registry go together; give both")
+    if registry is None:
+
+        def always(wanted: Wanted) -> Finder:
+            fields = MapFields(_SYNTAXES[format], wanted)
+            return lambda _: fields
+
+        return always
+    if not importlib.util.find_spec("fastavro"):
+        raise SpecError('the format registry needs: pip install "streamclean[registry]"')
+    from streamclean_kafka._codecs.registry import Schemas
+
+    client = Registry(registry, topic, options)
+    return lambda wanted: Schemas(client, wanted).fields
+
+
+def _numbers(spec: Spec, table: Table | None) -> frozenset[str]:
+    """The columns that are known as plain numbers, whatever a message's schema makes of them."""
+
+    def holds_numbers(name: str) -> bool:
+        column = (table.spec if table else spec).column(name)
+        if column.edges is not None or (table and column.kind == "numeric"):
+            return getattr(column, "unit", None) is None
+        levels = table._grid[name].levels if table else column.order
+        return bool(levels) and not any(isinstance(level, str) for level in levels or ())
+
+    return frozenset(filter(holds_numbers, spec.names))

@@ -8,13 +8,8 @@ from typing import Any
 
 from river import base
 
-from streamclean._cells.rows import flattened
-from streamclean._errors import UnseenError, quote
-from streamclean._online import LiveCleaner, Stats
-from streamclean._spec import Spec, counted
-from streamclean._storage import StrPath
-from streamclean._table import Table
-from streamclean._values import frames
+from streamclean import Spec, Table, UnseenError
+from streamclean._inner import LiveCleaner, Stats, StrPath, counted, flattened, frames, quote
 
 _ROWS_A_SLICE = 10_000
 

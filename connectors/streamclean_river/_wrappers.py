@@ -8,8 +8,8 @@ from typing import Any
 
 from river import base
 
-from streamclean._errors import DataError, SpecError, quote, suggest
-from streamclean._spec import Spec, counted
+from streamclean import DataError, Spec, SpecError
+from streamclean._inner import counted, quote, suggest
 from streamclean_river._cleaner import Cleaner
 
 

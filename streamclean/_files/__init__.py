@@ -2,6 +2,7 @@
 
 from streamclean._files.counting import count_files, is_stored, read_rows, sample_files
 from streamclean._files.dataset import Files
+from streamclean._files.folder import expand
 from streamclean._files.options import ReadOptions
 from streamclean._files.repairing import repair_files
 from streamclean._files.sampling import Sample
@@ -11,6 +12,7 @@ __all__ = [
     "ReadOptions",
     "Sample",
     "count_files",
+    "expand",
     "is_stored",
     "read_rows",
     "repair_files",

@@ -10,8 +10,9 @@ from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 from streamclean import _limits
-from streamclean._errors import DataError, LimitError, SpecError, StreamcleanError
+from streamclean._errors import DataError, LimitError, StreamcleanError
 from streamclean._files.batch import Batch, located
+from streamclean._files.folder import expand
 from streamclean._files.options import ReadOptions
 from streamclean._files.reader import read_batches
 from streamclean._files.sampling import Sample
@@ -71,12 +72,6 @@ def sample_files(
     """Fill ``sample`` from files that have the columns ``names``, by which a header is found."""
     for batch in _batches(paths, names, dataclasses.replace(options, all_columns=True)):
         sample.offer(batch, names)
-
-
-def expand(paths: Sequence[StrPath]) -> Sequence[StrPath]:
-    if list(map(str, paths)).count("-") > 1:
-        raise SpecError("standard input (-) can be read only once")
-    return paths
 
 
 def _batches(

@@ -32,7 +32,9 @@ class ReadOptions:
 
     def for_spec(self, spec: Spec) -> ReadOptions:
         """The same options, with the text of nominal columns left as it is spelled."""
-        nominal = [name for name in spec.names if spec.column(name).kind == "nominal"]
+        nominal = [
+            n for n in spec.names if spec.column(n).kind == "nominal" or spec.column(n).order
+        ]
         return replace(self, labels=dict.fromkeys(nominal, bool))
 
     def note(self, message: str) -> None:

@@ -7,7 +7,7 @@ import gzip
 import importlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import PurePath
 from typing import Any
 
@@ -19,9 +19,15 @@ from streamclean._terminal import tell
 
 
 class Output:
-    """Takes the bytes of one input, or of several inputs of the same layout."""
+    """Takes the bytes of one input, or of several inputs of the same layout.
 
-    def __init__(self, name: str, stream: Any, *, live: bool) -> None:
+    ``stream_for`` gives the stream for records whose partition columns got these new values.
+    """
+
+    def __init__(
+        self, name: str, stream: Any, *, live: bool, stream_for: Callable[[Any], Any] | None = None
+    ) -> None:
+        self.stream_for = stream_for or (lambda moves: stream)
         self.name = name
         self.stream = stream
         self.is_terminal = live and stream.isatty()

@@ -13,8 +13,7 @@ from streamclean._files.delimited import read_delimited
 from streamclean._files.jsonrecords import read_json
 from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output
-from streamclean._files.parquet import read_parquet
-from streamclean._files.source import Source, format_by_name
+from streamclean._files.source import Source, format_by_name, import_extra
 from streamclean._files.text import Text
 from streamclean._files.xlsx import read_xlsx
 
@@ -39,6 +38,9 @@ def _open(
         raise DataError(f"{source.name} is a saved histogram or table, and holds no records")
     format = options.format or source.binary_format
     if format == "parquet":
+        import_extra("pyarrow.parquet", "parquet", source.name)
+        from streamclean._files.parquet import read_parquet
+
         yield from read_parquet(source, names, options, output)
     elif format == "xlsx":
         yield from read_xlsx(source, names, options, output)

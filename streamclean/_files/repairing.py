@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import functools
 import os
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from streamclean._cells import UNKNOWN, Axis
 from streamclean._errors import DataError, SpecError, quote
 from streamclean._files.batch import located
+from streamclean._files.folder import Folder, is_folder, open_folder
 from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output, open_output
 from streamclean._files.reader import read_batches
 from streamclean._files.source import open_source
 
 if TYPE_CHECKING:
-    from streamclean._table import Repairer
+    from streamclean._table import Repairer, Table
 
 
 def repair_files(
@@ -24,16 +27,45 @@ def repair_files(
 ) -> None:
     """Repair ``paths`` into one file, into standard output, or each into a folder."""
     names = tuple(dict.fromkeys([*repairer.table.spec.names, *([key] if key else [])]))
+    options = dataclasses.replace(options, labels=_labels(repairer.table))
     for inputs, name in _targets(paths, target):
+        if is_folder(inputs[0]):
+            folder = Folder(inputs[0])
+            with open_folder(name, folder, options) as new:
+                for part in folder.parts:
+                    with new.output(part) as output:
+                        _repair(part, output, repairer, names, options)
+            continue
         with open_output(name) as output:
             for path in inputs:
                 _repair(path, output, repairer, names, options)
 
 
+def _labels(table: Table) -> dict[str, Callable[[str], bool]]:
+    """A text such as ``10 001`` is a label if the table has it so, and a number otherwise."""
+    axes = [
+        axis for axis in table._grid.axes if axis.edges is None and axis.name in table.spec.names
+    ]
+    return {
+        axis.name: functools.partial(_is_level, axis)
+        for axis in axes
+        if any(isinstance(value, str) for value in axis.levels)
+    }
+
+
+def _is_level(axis: Axis, text: str) -> bool:
+    code = axis.code(text)
+    return code != UNKNOWN and isinstance(axis.value(code), str)
+
+
 def _targets(paths: Sequence[str], target: str) -> list[tuple[Sequence[str], str]]:
-    if target == "-" or not (os.path.isdir(target) or target.endswith(("/", os.sep))):
+    folders = list(filter(is_folder, paths))
+    if folders and target == "-":
+        raise SpecError(f"{folders[0]} is a folder, and is repaired into one; give -o FOLDER")
+    to_folder = folders or is_folder(target) or target.endswith(("/", os.sep))
+    if not to_folder or (folders and len(paths) == 1):
         return [(paths, target)]
-    names = [Path(path).name for path in paths]
+    names = [os.path.basename(os.path.abspath(path)) for path in paths]
     for name in names:
         if name == "-":
             raise SpecError(f"standard input has no name to take in {target}; give -o FILE")

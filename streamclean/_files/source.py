@@ -9,7 +9,7 @@ import stat
 import sys
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import PurePath
 from types import ModuleType
 from typing import IO, Any
@@ -43,6 +43,17 @@ _FOREIGN = {
 }
 
 
+class Part(str):
+    """The path of a file in a folder, with the values that the folders above it give to columns."""
+
+    values: Mapping[str, str | None]
+
+    def __new__(cls, path: str, values: Mapping[str, str | None]) -> Part:
+        part = super().__new__(cls, path)
+        part.values = values
+        return part
+
+
 class Source:
     """One open input. ``read`` never waits for more than a pipe has, so live streams flow."""
 
@@ -50,6 +61,7 @@ class Source:
         self, name: str, stream: Any, size: int | None, report: Callable[[int], None]
     ) -> None:
         self.name = name
+        self.partition = name.values if isinstance(name, Part) else {}
         self._file = self._stream = stream
         self.on_disk = size is not None
         self._size = size
@@ -63,9 +75,11 @@ class Source:
             self._faults = (OSError, EOFError, zlib.error, getattr(codec, "LZMAError", OSError))
             self._head = b""
             self._fill_head()
+        if self._head.startswith(b"PARE") and 0 in self._head[4:8]:  # Not a header of PARENT.
+            raise DataError(f"{name} is an encrypted Parquet file; decrypt it first")
         if foreign := _starting(self._head, _FOREIGN):
             raise DataError(f"{name} is {foreign}")
-        self.binary_format = _starting(self._head, _BINARY)
+        self.binary_format = "parquet" if isinstance(name, Part) else _starting(self._head, _BINARY)
 
     def read(self) -> bytes:
         """The next chunk, which is empty at the end."""
@@ -124,8 +138,6 @@ def open_source(path: StrPath, *, bar: bool = True) -> Iterator[Source]:
         stream: IO[bytes]
         if name == "-":
             name, stream, size = "standard input", sys.stdin.buffer, None
-        elif os.path.isdir(name):
-            raise DataError(f"{name} is a folder; name its files, as in {PurePath(name, '*.csv')}")
         else:
             stream = stack.enter_context(open(name, "rb"))
             status = os.fstat(stream.fileno())

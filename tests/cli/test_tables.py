@@ -141,7 +141,7 @@ REPAIR = "repair - --table staff.table"
     ("line", "stdin", "message"),
     [
         ("fit nowhere.csv --spec spec.toml -o a", None, "nowhere.csv: No such file"),
-        ("fit . --spec spec.toml -o a", None, "is a folder"),
+        ("fit . --spec spec.toml -o a", None, "no Parquet file in it; name its files"),
         ("fit staff.csv -o a", None, "give --spec"),
         ("fit staff.csv --spec spec.toml --x job -o a", None, "not both"),
         ("fit staff.csv --spec staff.csv -o a", None, "staff.csv"),

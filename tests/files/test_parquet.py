@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from streamclean import DataError
-from streamclean._cells import level
-from streamclean._files import parquet
+from streamclean._files.parquet import reading
+from streamclean._values.levels import level
 from tests.files.reading import edit, read
 
 DAY = datetime.date(2024, 2, 1)
@@ -40,7 +40,7 @@ def test_only_the_edited_values_change(kind, old, other, new, tmp_path, monkeypa
         }
         return pa.table(columns, metadata={"origin": "payroll"})
 
-    monkeypatch.setattr(parquet, "_BATCH_ROWS", 3)
+    monkeypatch.setattr(reading, "_BATCH_ROWS", 3)
     path = tmp_path / "a.parquet"
     pq.write_table(table(old), path, compression="zstd")
     assert [level(job) for job, _ in read(path, ["job", "pay"])] == [

@@ -1,0 +1,109 @@
+"""Folders of Parquet parts, as Spark, DuckDB and Polars write them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pyarrow.parquet as pq
+import pytest
+
+import streamclean
+from tests.files import programs
+from tests.files.programs import WRITTEN, said, texts
+
+FOLDERS = {
+    "spark": lambda: shutil.copytree(WRITTEN / "spark-folder", "in"),
+    "duckdb": lambda: programs.by_duckdb("in", ", partition_by (year, job)"),
+    "polars": lambda: programs.by_polars("in", partition_by=["year", "job"]),
+}
+
+
+def files(folder):
+    return {path.relative_to(folder) for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def fitted(run, x):
+    Path("spec.toml").write_text(
+        f'x = {json.dumps(x)}\ny = ["sex"]\ngiven = ["year"]\ntarget = "pooled"\nsolver = "exact"\n'
+    )
+    run("fit in --spec spec.toml -o a.table")
+    return streamclean.load("a.table")
+
+
+@pytest.mark.parametrize("x", [["grade"], ["job"], ["job", "grade"]], ids=" and ".join)
+@pytest.mark.parametrize("program", FOLDERS)
+def test_a_folder_is_repaired_as_its_records_are(run, program, x):
+    FOLDERS[program]()
+    records, table = texts("in"), fitted(run, x)
+    assert table.id == streamclean.fit(records.values(), streamclean.Spec.load("spec.toml")).id
+    repairer = streamclean.Repairer(table, seed=1, key="id")
+    expected = {number: repairer.repair(record) for number, record in records.items()}
+    assert repairer.edited > 10
+
+    assert "Read 60 records" in run("repair in --table a.table --seed 1 --key id -o out").stderr
+
+    assert texts("out") == expected
+    old, new = (sorted(Path(name).rglob("*.parquet")) for name in ("in", "out"))
+    assert sum(pq.read_metadata(part).num_rows for part in new) == 60
+    assert said(new[0])[0] == said(old[0])[0] == said(new[-1])[0]
+    if "job" not in x:
+        assert files("out") == {path for path in files("in") if path.suffix != ".crc"}
+    if program == "polars":  # Its parts hold the partition columns too.
+        inner = pl.concat(pl.read_parquet(part, hive_partitioning=False) for part in new)
+        jobs = {str(number): job for number, job in inner.select("id", "job").rows()}
+        assert jobs == {number: record["job"] for number, record in expected.items()}
+
+
+def test_count_audit_and_a_second_repair(run):
+    FOLDERS["spark"]()
+    fitted(run, ["job"])
+    assert "60 records" in run("count in --spec spec.toml -o a.hist").stderr
+    run("audit in --spec spec.toml --check", code=1)
+    run("repair in --table a.table --seed 1 -o out")
+    run("repair out --table a.table --seed 2 -o again")
+    assert texts("again").keys() == texts("in").keys()
+
+
+def test_a_new_partition_is_escaped_as_hive_does(run):
+    FOLDERS["duckdb"]()
+    rows = [{"job": "a/b=c: é%", "sex": "M"}] * 9 + [{"job": "nurse", "sex": "F"}]
+    streamclean.fit(rows, streamclean.Spec(x=["job"], y=["sex"], smoothing=0)).save("a.table")
+    run("repair in --table a.table -o out")
+    assert Path("out/year=2020/job=a%2Fb%3Dc%3A é%25").is_dir()
+    assert not Path("out/year=2020/job=nurse").exists()
+    assert len(texts("out", "job = 'a/b=c: é%'")) == 26
+
+
+def test_parts_without_an_ending_and_files_that_are_no_parts(run):
+    Path("in/year=1/_temporary").mkdir(parents=True)
+    for name in ("000000_0", "_temporary/000001_0", "../_metadata"):
+        shutil.copy(WRITTEN / "spark.parquet", f"in/year=1/{name}")
+    Path("in/README.md").write_text("Staff")
+    fitted(run, ["job"])
+    told = run("repair in --table a.table -o out/").stderr
+    assert "Read 60 records" in told and '"_metadata", "_temporary"' in told
+    assert files("out") == {Path("README.md"), Path("year=1/000000_0")}
+
+
+@pytest.mark.parametrize(
+    ("made", "output", "message"),
+    [
+        ("in/_delta_log/0.json", "out", "a Delta Lake table"),
+        ("in/metadata/v1.metadata.json", "out", "an Iceberg table"),
+        ("in/year=2020/more.csv", "out", "more.csv is not Parquet"),
+        ("in/year=2021/z.parquet", "out", "z.parquet is a truncated or damaged"),
+        ("out/old.parquet", "out", "would be mixed"),
+        ("other", "in", "would be read as part of in"),
+        ("other", "in/out", "would be read as part of in"),
+        ("other", "-", "give -o FOLDER"),
+    ],
+)
+def test_a_refusal_leaves_nothing_behind(run, made, output, message):
+    FOLDERS["spark"]()
+    fitted(run, ["job"])
+    Path(made).parent.mkdir(parents=True, exist_ok=True)
+    Path(made).write_text("job,sex\n")
+    before = set(Path().rglob("*"))
+    assert message in run(f"repair in --table a.table -o {output}", code=2).stderr
+    assert set(Path().rglob("*")) == before

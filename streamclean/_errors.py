@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import re
 from collections.abc import Iterable
 
 
@@ -48,6 +49,16 @@ def quote(value: object, width: int = 60) -> str:
     text = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
     text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[: width + 1])
     return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def setting(column: str, key: str) -> str:
+    """A column's setting as a spec file writes it.
+
+    >>> setting("age", "kind"), setting("payload.zip code", "kind")
+    ('columns.age.kind', 'columns."payload.zip code".kind')
+    """
+    bare = re.fullmatch(r"[A-Za-z0-9_-]+", column)
+    return f"columns.{column if bare else quote(column, 200)}.{key}"
 
 
 def suggest(name: object, choices: Iterable[object]) -> str:

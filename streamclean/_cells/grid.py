@@ -70,6 +70,8 @@ def distinct(
         size = int(row.max(initial=0)) + 1
         if span * size >= 2**62:
             span, key = _renumber(key, span)
+            if span == length:  # All differ already, as continuous numbers soon do.
+                break
         key *= size
         key += row
         span *= size

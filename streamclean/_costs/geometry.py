@@ -10,6 +10,7 @@ import numpy as np
 from streamclean._cells import UNKNOWN, Axis, Cells, Grid, Space
 from streamclean._errors import SpecError, quote, suggest
 from streamclean._spec import Spec
+from streamclean._values.amounts import amount
 from streamclean._values.levels import Level
 
 Feature = tuple[str] | tuple[str, Level]
@@ -79,9 +80,10 @@ def measure(cells: Cells) -> Geometry:
 def _positions(axis: Axis) -> np.ndarray:
     """A bin lies at its mean, a number at itself, and any other level at its rank."""
     if axis.edges is not None:
-        bins = [values or (level,) for values, level in zip(axis.values, axis.levels, strict=True)]
+        typical = [amount(level, axis.unit) or 0 for level in axis.levels]
+        bins = [values or (at,) for values, at in zip(axis.values, typical, strict=True)]
         return np.array([sum(map(float, values)) / len(values) for values in bins])
-    numbers = [level for level in axis.levels if not isinstance(level, str)]
+    numbers = [v for v in map(axis.value, range(axis.missing)) if isinstance(v, int | float)]
     if len(numbers) == len(axis.levels) and all(a < b for a, b in itertools.pairwise(numbers)):
         return np.array(numbers, float)
     return np.arange(len(axis.levels), dtype=float)

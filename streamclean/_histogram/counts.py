@@ -109,4 +109,4 @@ def _tidy(margin: Margin, codes: np.ndarray) -> tuple[Margin, np.ndarray]:
     if margin.edges is not None:
         return margin, codes
     keys, codes = tidied(margin.keys, codes)
-    return margin if keys is margin.keys else Margin(margin.name, keys), codes
+    return margin if keys is margin.keys else dataclasses.replace(margin, keys=keys), codes

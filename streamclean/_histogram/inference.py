@@ -8,42 +8,63 @@ import re
 import numpy as np
 
 from streamclean import _limits
-from streamclean._errors import DataError, LimitError, quote
-from streamclean._histogram.histogram import Histogram, gather
-from streamclean._histogram.margin import Margin
+from streamclean._errors import DataError, LimitError, quote, setting
+from streamclean._histogram.counts import AnyCounts, Counts
+from streamclean._histogram.edges import quantile_edges
+from streamclean._histogram.margin import Margin, encode
 from streamclean._spec import Column, Spec
-from streamclean._values.levels import number, whole_if_exact
+from streamclean._values import moments
+from streamclean._values.amounts import amounts
+from streamclean._values.levels import Level
 
 FEW = 20
 """A column of numbers with at most this many values keeps them as ordered levels."""
 
+_RECORDS_A_DATE = 20
+"""Dates that have this many records each, on average, are levels and need no bins."""
+
 _ID_NAME = re.compile(r"(?i:(?:^|[\W_])id)$|[a-z]I[dD]$")
+_NUMBERS = {"number", "code", "flag"}
 
 
-def infer(histogram: Histogram, spec: Spec, only_wide: bool = False) -> Spec:
-    """``spec`` with a kind, and edges if numeric, for each column (or each with many values)."""
+def kinds(histogram: Counts, spec: Spec) -> Spec:
+    """``spec`` with a kind for each column that holds anything, and a unit or an order if any."""
+    return _filled(histogram, spec, bin_them=False, only_wide=False)
+
+
+def infer(histogram: Counts, spec: Spec, only_wide: bool = False) -> Spec:
+    """As :func:`kinds`, with edges for each numeric column (or just for each with many values)."""
+    return _filled(histogram, spec, bin_them=True, only_wide=only_wide)
+
+
+def _filled(histogram: Counts, spec: Spec, bin_them: bool, only_wide: bool) -> Spec:
     columns = dict(spec.columns)
     for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
         column = spec.column(margin.name)
         if margin.edges is not None:
             if column.edges is None:
-                column = dataclasses.replace(column, kind="numeric", edges=margin.edges, bins=None)
+                column = dataclasses.replace(
+                    column, kind="numeric", edges=margin.edges, bins=None, unit=margin.unit
+                )
         elif only_wide and len(margin.keys) <= FEW:
             continue
         elif column.edges is None and column.order is None:
             totals = np.bincount(codes, histogram._counts, len(margin.keys))
-            column = _infer_column(margin, totals, column, _default_bins(margin.name, spec, totals))
+            column = _with_kind(margin, totals, column)
+            if bin_them and column.kind == "numeric":
+                bins = column.bins or _default_bins(margin.name, spec, totals)
+                column = _with_edges(margin, totals, column, bins)
         if column.kind == "numeric" or not only_wide:
             columns[margin.name] = column
     return spec if columns == spec.columns else spec.replace(columns=columns)
 
 
-def refuse_wide_text(histogram: Histogram, spec: Spec) -> None:
+def refuse_wide_text(histogram: Counts, spec: Spec) -> None:
     """Raise as soon as a column that cannot be binned passes the limit of levels."""
     for margin in histogram._margins:
         kind = spec.column(margin.name).kind
         if _is_wide_text(margin, kind):
-            _refuse_stray_text(margin, kind)
+            _refuse_strays(margin, kind)
             raise too_many_levels(margin)
 
 
@@ -51,7 +72,7 @@ def _levels(margin: Margin) -> int:
     return len(margin.keys) - (margin.keys[-1:] == (None,))
 
 
-def trim(histogram: Histogram, spec: Spec | None = None) -> Histogram:
+def trim(histogram: AnyCounts, spec: Spec | None = None) -> AnyCounts:
     """Leave out what would stop a live refit: stray text, and the rarest levels past the limit.
 
     A column in which those levels hold most of the records is an id, and raises.
@@ -60,8 +81,9 @@ def trim(histogram: Histogram, spec: Spec | None = None) -> Histogram:
     for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
         if margin.edges is not None:
             continue
-        kind = None if spec is None else spec.column(margin.name).kind
-        if stray := set(_stray_text(margin, kind)):
+        column = Column() if spec is None else spec.column(margin.name)
+        kind = "nominal" if column.order else column.kind
+        if stray := set(_strays(margin, kind)):
             counts = np.where(np.array([key in stray for key in margin.keys])[codes], 0, counts)
         elif _is_wide_text(margin, kind):
             totals = np.bincount(codes, histogram._counts, len(margin.keys))
@@ -71,28 +93,49 @@ def trim(histogram: Histogram, spec: Spec | None = None) -> Histogram:
             counts = np.where(np.isin(codes, rare), 0, counts)
     if counts is histogram._counts:
         return histogram
-    return gather(histogram._margins, list(histogram._codes), counts)
+    return histogram._with(histogram._margins, list(histogram._codes), counts)
 
 
 def _is_wide_text(margin: Margin, kind: str | None) -> bool:
     if margin.edges is not None or _levels(margin) <= _limits.LEVELS:
         return False
-    return kind in ("nominal", "ordered") or not holds_numbers(margin)
+    return kind in ("nominal", "ordered") or (kind is None and _content(margin) is None)
 
 
-def _stray_text(margin: Margin, kind: str | None) -> list[str]:
-    """The few words in a column of many numbers, which must not make them all unrelated levels."""
-    amounts = {key: number(key) for key in margin.keys if isinstance(key, str)}
-    stray = [key for key, amount in amounts.items() if amount != amount]
-    many = len(margin.keys) - len(amounts) > max(FEW, 10 * len(stray))
-    return stray if kind is None and many else []
+def _content(margin: Margin) -> str | None:
+    """``number``, ``date`` or ``time``, if a raw margin holds that and else only missing values."""
+    sorts = set(margin.sorts)
+    if "number" in sorts and sorts <= _NUMBERS:
+        return "number"
+    return next((unit for unit in moments.UNITS if sorts == {unit}), None)
 
 
-def _refuse_stray_text(margin: Margin, kind: str | None) -> None:
-    if stray := _stray_text(margin, kind):
+def _commonest(margin: Margin) -> str:
+    sizes = {
+        sort: len(margin.sorts.get(sort, ())) for sort in ("number", *moments.UNITS, "interval")
+    }
+    return max(sizes, key=sizes.__getitem__)
+
+
+def _strays(margin: Margin, kind: str | None) -> list[Level]:
+    """The few words among many numbers or dates, which must not make them all unrelated levels."""
+    if kind == "nominal":
+        return []
+    main = _commonest(margin)
+    own = _NUMBERS if main == "number" else {main}
+    strays = [key for sort, keys in margin.sorts.items() if sort not in own for key in keys]
+    if kind is None:
+        least = FEW if main == "number" else _limits.LEVELS
+        return strays if len(margin.sorts.get(main, ())) > max(least, 10 * len(strays)) else []
+    # Any text that is left in an ordered column has its place in an order.
+    return [] if "text" in margin.sorts or margin.order else strays
+
+
+def _refuse_strays(margin: Margin, kind: str | None) -> None:
+    if strays := _strays(margin, kind):
         raise DataError(
-            f"column {quote(margin.name)} holds numbers and also {quote(stray[0])}; correct that "
-            f'value, or set columns.{margin.name}.kind = "nominal"'
+            f"column {quote(margin.name)} holds {_commonest(margin)}s and also {quote(strays[0])}; "
+            f'correct that value, or set {setting(margin.name, "kind")} = "nominal"'
         )
 
 
@@ -102,7 +145,7 @@ def _default_bins(name: str, spec: Spec, totals: np.ndarray) -> int:
     return 10 if name in side and len(side) <= 2 and totals.sum() >= 5_000 else 5
 
 
-def crowded(histogram: Histogram, skip: Spec | None = None) -> list[str]:
+def crowded(histogram: Counts, skip: Spec | None = None) -> list[str]:
     """The binned columns in which one bin holds far more than its share, and many values.
 
     That is what becomes of bins when the numbers drift away from them. Columns that have their
@@ -121,69 +164,82 @@ def crowded(histogram: Histogram, skip: Spec | None = None) -> list[str]:
     return names
 
 
-def _infer_column(margin: Margin, totals: np.ndarray, column: Column, bins: int) -> Column:
-    if column.kind in ("nominal", "ordered"):
+def _with_kind(margin: Margin, totals: np.ndarray, column: Column) -> Column:
+    if column.kind == "nominal":
         return column
-    if column.kind is None and not holds_numbers(margin):
-        _refuse_stray_text(margin, None)
+    if column.kind != "numeric" and margin.order is not None:
+        order = Column.parse(margin.name, {"order": margin.order}).order
+        ordered = dataclasses.replace(column, kind="ordered", order=order)
+        if encode(margin.name, margin.keys, ordered, strict=False)[1].min(initial=0) >= 0:
+            return ordered
+    _refuse_strays(margin, column.kind)
+    content = _content(margin)
+    unit = content if content in moments.UNITS else None
+    if column.kind is not None:
+        return (
+            dataclasses.replace(column, unit=unit) if column.kind == "numeric" and unit else column
+        )
+    if content is None:
         # A column that holds nothing yet may turn out to be of any kind.
-        return dataclasses.replace(column, kind="nominal" if _levels(margin) else None)
-    numbers = np.array([number(key) for key in margin.keys], float)
-    finite = np.isfinite(numbers)
-    values, index = np.unique(numbers[finite], return_inverse=True)
-    weights = np.bincount(index, totals[finite], len(values))
+        kind = "ordered" if set(margin.sorts) == {"interval"} else "nominal"
+        return dataclasses.replace(column, kind=kind if _levels(margin) else None)
+    numbers = amounts(margin.keys, unit)[0]
+    values, weights = _distribution(numbers, totals)
+    if unit is not None:
+        common = len(values) <= min(_limits.LEVELS, weights.sum() / _RECORDS_A_DATE)
+        if len(values) <= FEW or common:
+            return dataclasses.replace(column, kind="nominal")
+        return dataclasses.replace(column, kind="numeric", unit=unit)
     whole = bool((values == np.round(values)).all())
-    if column.kind is None:
-        repeats = whole or 2 * len(values) <= weights.sum()
-        if len(values) <= FEW and repeats and not np.isinf(numbers).any():
-            return dataclasses.replace(column, kind="ordered")
-        unique = len(values) >= 0.999 * weights.sum()
-        if whole and len(values) > _limits.LEVELS and (unique or _ID_NAME.search(margin.name)):
-            raise LimitError(f"{too_many_levels(margin)} (it looks like an id)")
+    repeats = whole or 2 * len(values) <= weights.sum()
+    if len(values) <= FEW and repeats and not np.isinf(numbers).any():
+        return dataclasses.replace(column, kind="ordered")
+    if whole and _levels(margin) > _limits.LEVELS and _is_id(margin, values, weights):
+        raise LimitError(
+            f"column {quote(margin.name)} has at least {_levels(margin)} distinct values, above "
+            f"the limit of {_limits.LEVELS}; leave it out, since it looks like an id, or set "
+            f'{setting(margin.name, "kind")} = "numeric" if it is a quantity'
+        )
+    return dataclasses.replace(column, kind="numeric")
+
+
+def _is_id(margin: Margin, values: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether many whole numbers name their records. Few repeats alone do not show that."""
+    if _ID_NAME.search(margin.name):
+        return True
+    repeats = weights.sum() - _levels(margin)
+    if repeats > 0.001 * weights.sum():
+        return False
+    if values[0] >= 1e8 and (values[-1] < 10 * values[0] or values[-1] >= 2**53):
+        return True
+    # Amounts that often lie side by side would also coincide, about half as often.
+    gaps = np.diff(values)
+    return bool(np.count_nonzero(gaps == gaps.min()) > 50 + 10 * repeats)
+
+
+def _distribution(numbers: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct finite numbers, rising, and the records that have each."""
+    finite = np.isfinite(numbers)
+    numbers, totals = numbers[finite], totals[finite]
+    if (numbers[:-1] < numbers[1:]).all():
+        return numbers, totals
+    values, index = np.unique(numbers, return_inverse=True)
+    return values, np.bincount(index, totals, len(values))
+
+
+def _with_edges(margin: Margin, totals: np.ndarray, column: Column, bins: int) -> Column:
+    values, weights = _distribution(amounts(margin.keys, column.unit)[0], totals)
     if not len(values):
         raise DataError(f"column {quote(margin.name)} has no numbers to learn bins from")
-    edges = _quantile_edges(values, weights, column.bins or bins)
-    return dataclasses.replace(column, kind="numeric", edges=edges, bins=None)
-
-
-def _quantile_edges(values: np.ndarray, weights: np.ndarray, bins: int) -> tuple[float, ...]:
-    """Cut rising values into equally full bins, sharing out anew what a common value leaves."""
-    upto = np.cumsum(weights)
-    edges: list[float] = []
-    start = 0
-    for left in range(bins, 1, -1):
-        if start >= len(values) - 1:
-            break
-        done = upto[start - 1] if start else 0.0
-        goal = done + (upto[-1] - done) / left
-        last = min(int(np.searchsorted(upto, goal)), len(values) - 2)
-        if last > start and goal - upto[last - 1] < upto[last] - goal:
-            last -= 1
-        start = last + 1
-        edges.append(_round_edge(float(values[last]), float(values[start])))
-    return tuple(edges)
-
-
-def _round_edge(below: float, above: float) -> float:
-    """A short number to cut at. Between fractions it is neither, so rounding cannot cross it."""
-    if below.is_integer() and above.is_integer():
-        return whole_if_exact(above)
-    middle = below / 2 + above / 2
-    shortened = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
-    edge = next((edge for edge in shortened if below < edge < above), above)
-    return int(edge) if edge.is_integer() else edge
+    edges = quantile_edges(values, weights, bins, at_values=column.unit is not None)
+    return dataclasses.replace(column, edges=edges, bins=None)
 
 
 def too_many_levels(margin: Margin) -> LimitError:
+    remedy = "leave it out if it is an id, or else group its values"
+    if _content(margin) is not None:
+        remedy = "leave it out or give it bins"
     return LimitError(
         f"column {quote(margin.name)} has at least {len(margin.keys)} distinct values, above the "
-        f"limit of {_limits.LEVELS}; leave it out or give it bins"
+        f"limit of {_limits.LEVELS}; {remedy}"
     )
-
-
-def holds_numbers(margin: Margin) -> bool:
-    """Whether a raw margin holds numbers, and besides them only marks of a missing one."""
-    amounts = [number(key) for key in margin.keys if isinstance(key, str)]
-    if any(amount != amount for amount in amounts):
-        return False
-    return any(type(key) in (int, float) for key in margin.keys)

@@ -60,6 +60,17 @@ def tidied(keys: Keys, codes: np.ndarray) -> tuple[Keys, np.ndarray]:
 
 def joined(parts: Sequence[Keys], codes: Sequence[np.ndarray]) -> tuple[Keys, np.ndarray]:
     """The keys of all the parts, each once, and all their codes in a row."""
+    union, together = _union(parts, codes)
+    # True equals 1, and which of them came first must not matter.
+    for whole in (0, 1):
+        at = union.index(whole) if whole in union else None
+        kinds = (type(keys[keys.index(whole)]) for keys in parts if whole in keys)
+        if at is not None and type(union[at]) is bool and int in kinds:
+            union = (*union[:at], whole, *union[at + 1 :])
+    return union, together
+
+
+def _union(parts: Sequence[Keys], codes: Sequence[np.ndarray]) -> tuple[Keys, np.ndarray]:
     first = parts[0]
     if all(keys == first for keys in parts[1:]):
         return first, np.concatenate(codes)

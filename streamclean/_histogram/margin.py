@@ -3,30 +3,37 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from streamclean import _limits
+from streamclean._cells import UNKNOWN, Axis
 from streamclean._errors import DataError, quote
+from streamclean._histogram.keys import as_floats, from_floats
 from streamclean._spec import Column
-from streamclean._values.levels import Level, fold, level, number
+from streamclean._values import moments
+from streamclean._values.amounts import amount, amounts, plain_floats
+from streamclean._values.levels import Level, is_numeral, meaning, number, rank, spelling
 
 REFUSED = -1
 SAMPLE = 128
 """Distinct numbers kept for each bin."""
 
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_MANY = 64
+_WIDE = 2 * _limits.LEVELS
 _NONE = np.zeros(0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Margin:
-    """A column's codes index its ``keys``: levels or, with ``edges``, bins and then missing.
+    """A column's codes index its ``keys``: spellings or, with ``edges``, bins and then missing.
 
-    ``numbers`` (rising) and ``weights`` are a sample of the finite numbers that were binned.
+    ``numbers`` (rising) and ``weights`` are a sample of the finite numbers that were binned,
+    and ``unit`` is theirs. ``order`` is the one that a frame's type gave the column's values.
     """
 
     name: str
@@ -34,9 +41,46 @@ class Margin:
     edges: tuple[float, ...] | None = None
     numbers: np.ndarray = dataclasses.field(default_factory=lambda: _NONE)
     weights: np.ndarray = dataclasses.field(default_factory=lambda: _NONE)
+    unit: str | None = None
+    order: tuple[Level, ...] | None = None
+
+    @functools.cached_property
+    def sorts(self) -> dict[str, list[Level]]:
+        """The keys by what they are: ``number``, ``date``, ``time``, ``interval`` or ``text``.
+
+        Under ``code`` is text such as ``"007"``, which can be read as a number, and under ``flag``
+        are booleans. A mark of a missing number, such as ``"NA"``, is under none.
+        """
+        keys = [key for key in self.keys if key is not None]
+        if len(keys) > _MANY and as_floats(keys) is not None:
+            return {"number": keys}
+        found: dict[str, list[Level]] = {}
+        for key in keys:
+            if sort := _sort(key):
+                found.setdefault(sort, []).append(key)
+        return found
 
 
-def binned(name: str, edges: tuple[float, ...], numbers: np.ndarray, weights: np.ndarray) -> Margin:
+def _sort(key: Level) -> str | None:
+    if not isinstance(key, str):
+        return "flag" if isinstance(key, bool) else "number"
+    if (moment := moments.read(key)) is not None:
+        return moments.unit_of(moment)
+    found = number(key)
+    if found is None:
+        return None
+    if not math.isnan(found):
+        return "number" if is_numeral(key) else "code"
+    return "interval" if rank(key) else "text"
+
+
+def binned(
+    name: str,
+    edges: tuple[float, ...],
+    numbers: np.ndarray,
+    weights: np.ndarray,
+    unit: str | None = None,
+) -> Margin:
     """A binned margin with a sample of ``numbers``, which may repeat or be non-finite."""
     usable = np.isfinite(numbers) & (weights > 0)
     numbers, index = np.unique(numbers[usable] + 0.0, return_inverse=True)
@@ -48,7 +92,7 @@ def binned(name: str, edges: tuple[float, ...], numbers: np.ndarray, weights: np
         rank = np.arange(len(bins)) - np.searchsorted(bins, bins)
         kept = np.sort(order[rank < SAMPLE])
         numbers, weights = numbers[kept], weights[kept]
-    return Margin(name, (*range(len(edges) + 1), None), edges, numbers, weights)
+    return Margin(name, (*range(len(edges) + 1), None), edges, numbers, weights, unit)
 
 
 def _scramble(bits: np.ndarray) -> np.ndarray:
@@ -65,58 +109,82 @@ def encode(
     Returns those, and each value's code. A value that does not fit the column raises if
     ``strict``, and has the code ``REFUSED`` otherwise.
     """
-    if column.edges is not None and _plain_numbers(values):
-        numbers = np.array(values, float)
-        return numbers, _bins(column.edges, numbers)
-    keys: dict[Level | None, int] = {}
-    allowed = None if column.order is None else {None, *map(fold, column.order)}
-    wants_numbers = column.kind in ("numeric", "ordered") and column.order is None
+    if column.edges is not None:
+        numbers, unreadable = amounts(values, column.unit)
+        if strict and unreadable.any():
+            _keys(name, [values[int(unreadable.argmax())]], column, strict)
+        return numbers, np.where(unreadable, REFUSED, _bins(column.edges, numbers))
+    if len(values) > _MANY and column.order is None and column.unit is None:
+        # So many values cannot be codes, so their spelling is of no use.
+        quantity = column.kind == "numeric" or (column.kind is None and len(values) > _WIDE)
+        plain = plain_floats(values, text=quantity)
+        if plain is not None and (found := _number_keys(values, plain)):
+            return found
+    return _keys(name, values, column, strict)
+
+
+def _number_keys(
+    values: Sequence[Any], numbers: np.ndarray
+) -> tuple[list[Level | None], np.ndarray] | None:
+    """The keys of plain numbers in one step, unless a float cannot tell what one of them is."""
+    flags = np.flatnonzero((numbers == 0) | (numbers == 1)).tolist()
+    if (np.abs(numbers) >= 2**53).any() or any(
+        isinstance(values[i], bool | np.bool_) for i in flags
+    ):
+        return None
+    distinct, codes = np.unique(numbers + 0.0, return_inverse=True)
+    gap = bool(np.isnan(distinct[-1]))
+    return [*from_floats(distinct[: len(distinct) - gap]), *[None] * gap], codes
+
+
+def _keys(
+    name: str, values: Sequence[Any], column: Column, strict: bool
+) -> tuple[list[Level | None], np.ndarray]:
+    index: dict[Level | None, int] = {}
+    keys: list[Level | None] = []
+    allowed = column.order and Axis(name, "ordered", column.order, None, (), column.case_sensitive)
+    measured = column.kind in ("numeric", "ordered") and column.order is None
     codes = []
     for value in values:
         try:
-            key = level(value)
-            if wants_numbers and isinstance(key, str):
-                key = _as_number(key, column)
-            if allowed is not None and not _in_order(key, allowed, column):
+            key = spelling(value)
+            if measured and (isinstance(key, str) or column.unit):
+                key = _measure(key, column)
+            if allowed and allowed.code(value) == UNKNOWN:
                 raise DataError(f"{quote(key)} is not in its order; add it to the spec")
         except DataError as error:
             if strict:
                 raise DataError(f"column {quote(name)}: {error}") from None
             codes.append(REFUSED)
-        else:
-            codes.append(keys.setdefault(key, len(keys)))
-    index = np.array(codes, np.int64)
-    if column.edges is None:
-        return list(keys), index
-    # The extra entry is where REFUSED points.
-    numbers = np.array([*map(number, keys), None], float)[index]
-    return numbers, np.where(index == REFUSED, REFUSED, _bins(column.edges, numbers))
+            continue
+        code = index.setdefault(key, len(keys))
+        if code == len(keys):
+            keys.append(key)
+        elif type(key) is int:  # It may equal a boolean, and which came first must not matter.
+            keys[code] = key
+        codes.append(code)
+    return keys, np.array(codes, np.int64)
 
 
-def _plain_numbers(values: Sequence[Any]) -> bool:
-    if not set(map(type, values)) <= {int, float}:
-        return False
-    return not any(type(value) is int and abs(value) > 1e300 for value in values)
-
-
-def _in_order(key: Level | None, allowed: set[Level | None], column: Column) -> bool:
-    if column.case_sensitive and key is not None:
-        return key in (column.order or ())
-    return fold(key) in allowed
-
-
-def _as_number(text: str, column: Column) -> Level | None:
-    amount = number(text)
-    if amount is not None and math.isnan(amount):
-        remedy = "correct it or leave the cell empty"
-        if column.kind == "ordered":
-            remedy = "list the column's values under order"
-        elif _DATE.match(text):
-            remedy = (
-                "a date cannot be binned, so make a column of numbers from it, such as its year"
-            )
-        raise DataError(f"{quote(text)} is not a number; {remedy}")
-    return level(amount)
+def _measure(key: Level | None, column: Column) -> Level | None:
+    """The key of a value in a column that is ordered by its values: a number loses its spelling."""
+    found = amount(key, column.unit)
+    if found is None:
+        return None
+    if not math.isnan(found):
+        return key if column.unit else meaning(key) if is_numeral(key) else spelling(found)
+    sort = _sort(key or "")
+    open_to_it = sort in moments.UNITS or (sort == "interval" and column.kind == "ordered")
+    if open_to_it and column.unit is None and column.edges is None:
+        return key
+    remedy = "correct it or leave the cell empty"
+    if column.kind == "ordered":
+        remedy = "list the column's values under order"
+    elif column.unit is None and sort in moments.UNITS:
+        remedy = f"for a column of {sort}s, give the edges as {sort}s too"
+    elif isinstance(key, str) and all(moments.either_way(key)):
+        raise DataError(f"{quote(key)} can be read as two dates; write dates as year-month-day")
+    raise DataError(f"{quote(key)} is not a {column.unit or 'number'}; {remedy}")
 
 
 def _bins(edges: tuple[float, ...], numbers: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from streamclean._histogram.keys import joined
 from streamclean._histogram.margin import Margin, binned
 from streamclean._histogram.reshaping import reshape
 from streamclean._spec import Column
+from streamclean._values.levels import Level
 
 
 def merge(histograms: Iterable[AnyCounts], cells: int | None = None) -> AnyCounts:
@@ -103,7 +104,7 @@ def _alike(parts: list[AnyCounts]) -> list[AnyCounts]:
             raise DataError(f"{parts[0]!r} and {part!r} count different columns")
         for margin in part._margins:
             if margin.edges is not None and columns[margin.name].edges is None:
-                columns[margin.name] = Column("numeric", margin.edges)
+                columns[margin.name] = Column("numeric", margin.edges, unit=margin.unit)
     return [reshape(part, columns, strict=True) for part in parts]
 
 
@@ -128,7 +129,15 @@ def _join(margins: list[Margin], codes: list[np.ndarray]) -> tuple[Margin, np.nd
     first = margins[0]
     if first.edges is None:
         keys, together = joined([margin.keys for margin in margins], codes)
-        return Margin(first.name, keys), together
+        return Margin(first.name, keys, order=_shared_order(margins)), together
     numbers = np.concatenate([margin.numbers for margin in margins])
     weights = np.concatenate([margin.weights for margin in margins])
-    return binned(first.name, first.edges, numbers, weights), np.concatenate(codes)
+    return binned(first.name, first.edges, numbers, weights, first.unit), np.concatenate(codes)
+
+
+def _shared_order(margins: list[Margin]) -> tuple[Level, ...] | None:
+    """The longest order among the parts, if the others lie within it."""
+    orders = {margin.order for margin in margins if margin.order is not None}
+    longest = max(orders, key=len, default=())
+    agree = all(tuple(key for key in longest if key in order) == order for order in orders)
+    return longest if longest and agree else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,8 @@ from streamclean._errors import DataError, quote
 from streamclean._histogram.counts import AnyCounts
 from streamclean._histogram.margin import REFUSED, Margin, binned, encode
 from streamclean._spec import Column, Spec, counted
-from streamclean._values.frames import Factors
+from streamclean._values.amounts import shown
+from streamclean._values.frames import Factors, Ordered
 
 
 def from_factors(
@@ -22,7 +24,10 @@ def from_factors(
 ) -> AnyCounts:
     """Count rows. Unless ``strict``, a row with a value that does not fit is left out."""
     names = counted(spec)
-    parts = [Margin(name, tuple(values)) for name, (values, _) in zip(names, columns, strict=True)]
+    parts = [
+        Margin(name, tuple(values), order=values.order if isinstance(values, Ordered) else None)
+        for name, (values, _) in zip(names, columns, strict=True)
+    ]
     settings = [spec.column(name) for name in names]
     return kind._gather(*_encoded(parts, [codes for _, codes in columns], counts, settings, strict))
 
@@ -38,21 +43,25 @@ def _encoded(
     found = {}
     for i, (margin, column) in enumerate(zip(margins, columns, strict=True)):
         if margin.edges is None:
+            if margin.order and column.kind == "ordered" and column.order is None:
+                column = dataclasses.replace(column, order=margin.order)
             found[i] = _, recode = encode(margin.name, margin.keys, column, strict)
             if (recode == REFUSED).any():
                 counts = np.where(recode[codes[i]] == REFUSED, 0, counts)
-        elif column.kind not in (None, "numeric") or column.edges not in (None, margin.edges):
+        elif not _settled(margin, column):
+            given = [shown(edge, margin.unit) for edge in margin.edges]
             raise DataError(
                 f"column {quote(margin.name)} was counted in other bins, with the edges "
-                f"{quote(list(margin.edges))}; count every part with the same edges in the spec"
+                f"{quote(given)}; count every part with the same edges in the spec"
             )
     margins, codes = list(margins), list(codes)
     for i, (keys, recode) in found.items():
         name, edges = margins[i].name, columns[i].edges
         if isinstance(keys, np.ndarray) and edges is not None:
-            margins[i] = binned(name, edges, keys, np.bincount(codes[i], counts, len(keys)))
+            weights = np.bincount(codes[i], counts, len(keys))
+            margins[i] = binned(name, edges, keys, weights, columns[i].unit)
         else:
-            margins[i] = Margin(name, tuple(keys))
+            margins[i] = Margin(name, tuple(keys), order=margins[i].order)
         codes[i] = recode[codes[i]]
     return margins, codes, counts
 
@@ -76,11 +85,13 @@ def reshape(histogram: AnyCounts, columns: dict[str, Column], strict: bool) -> A
 
 def _settled(margin: Margin, column: Column) -> bool:
     if margin.edges is not None:
-        return column.kind in (None, "numeric") and column.edges in (None, margin.edges)
+        if column.edges is None:
+            return column.kind in (None, "numeric") and column.unit in (None, margin.unit)
+        return (column.edges, column.unit) == (margin.edges, margin.unit)
     if column.kind in (None, "nominal"):
         return True
     # Keys are in order, so text would stand last, before the missing value.
-    as_they_are = column.edges is None and column.order is None
+    as_they_are = column.edges is None and column.order is None and column.unit is None
     return as_they_are and not any(isinstance(key, str) for key in margin.keys[-2:])
 
 

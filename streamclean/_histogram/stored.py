@@ -14,7 +14,7 @@ from streamclean._histogram.keys import Keys, as_floats, from_floats
 from streamclean._histogram.margin import Margin, binned
 from streamclean._spec import Column
 from streamclean._storage import pack_array, unpack_array
-from streamclean._values.levels import level
+from streamclean._values.levels import is_numeral, spelling
 
 
 def to_bytes(histogram: Counts) -> bytes:
@@ -28,7 +28,12 @@ def from_bytes(kind: type[AnyCounts], data: bytes, source: str) -> AnyCounts:
 
 def payload_version(histogram: Counts) -> int:
     """The oldest version that can hold these counts, so that most stay open to older readers."""
-    return 1 if histogram._sampling == EXACT else 2
+    plain = histogram._sampling == EXACT and not any(map(_needs_version_2, histogram._margins))
+    return 1 if plain else 2
+
+
+def _needs_version_2(margin: Margin) -> bool:
+    return bool(margin.unit or margin.order) or any(map(is_numeral, margin.keys))
 
 
 def to_payload(histogram: Counts) -> dict[str, Any]:
@@ -41,9 +46,13 @@ def to_payload(histogram: Counts) -> dict[str, Any]:
             column["weights"] = pack_array(margin.weights)
         else:
             column.update(_packed_keys(margin.keys) if version > 1 else {"levels": [*margin.keys]})
+        if margin.unit is not None:
+            column["unit"] = margin.unit
+        if margin.order is not None:
+            column["order"] = list(margin.order)
         columns.append(column)
     payload: dict[str, Any] = {"columns": columns, "counts": pack_array(histogram._counts)}
-    if version > 1:
+    if histogram._sampling != EXACT:
         sampling = histogram._sampling
         payload.update(bound=sampling.bound, rate=sampling.rate, records=histogram.records)
     return payload
@@ -92,12 +101,12 @@ def _margin(column: Any) -> Margin:
     if not isinstance(name, str):
         raise ValueError("a column's name is not text")
     if "edges" in column:
-        edges = Column.parse(name, {"edges": list(column["edges"])}).edges or ()
+        settings = Column.parse(name, {"edges": list(column["edges"]), "unit": column.get("unit")})
         numbers, weights = unpack_array(column["numbers"]), unpack_array(column["weights"])
         if numbers.shape != weights.shape:
             raise ValueError("a sample and its weights differ in length")
-        return binned(name, edges, numbers, weights)
-    keys = tuple(map(level, column["levels"]))
+        return binned(name, settings.edges or (), numbers, weights, settings.unit)
+    keys = tuple(map(spelling, column["levels"]))
     if len(set(keys)) < len(keys):
         raise ValueError("a column has a level twice")
     if "leading" in column:
@@ -105,4 +114,7 @@ def _margin(column: Any) -> Margin:
         if (leading[:-1] >= leading[1:]).any() or any(isinstance(k, int | float) for k in keys):
             raise ValueError("a column's numbers are out of order")
         keys = from_floats(leading) + keys
-    return Margin(name, keys)
+    if "order" not in column:
+        return Margin(name, keys)
+    Column.parse(name, {"order": column["order"]})
+    return Margin(name, keys, order=tuple(column["order"]))

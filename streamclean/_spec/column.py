@@ -9,22 +9,30 @@ from typing import Any
 from streamclean import _limits
 from streamclean._errors import SpecError, quote
 from streamclean._spec import fields
-from streamclean._values.levels import Level, fold, whole_if_exact
+from streamclean._values import moments
+from streamclean._values.amounts import shown
+from streamclean._values.levels import Level, fold, is_numeral, level, whole_if_exact
 
 KINDS = ("nominal", "ordered", "numeric")
+
+Moves = tuple[tuple[Level, Level, float], ...]
 
 
 @dataclasses.dataclass(frozen=True)
 class Column:
-    """A checked ``columns.NAME`` table. ``None`` means "infer it from the data"."""
+    """A checked ``columns.NAME`` table. ``None`` means "infer it from the data".
+
+    With a ``unit``, the edges are seconds: since 1970 for ``date``, and plain for ``time``.
+    """
 
     kind: str | None = None
     edges: tuple[float, ...] | None = None
     bins: int | None = None
     order: tuple[Level, ...] | None = None
     weight: float = 1.0
-    costs: tuple[tuple[Level, Level, float], ...] = ()
+    costs: Moves = ()
     case_sensitive: bool = False
+    unit: str | None = None
 
     @classmethod
     def parse(cls, name: str, settings: object) -> Column:
@@ -34,26 +42,35 @@ class Column:
         given = fields.table(where, settings, [field.name for field in dataclasses.fields(cls)])
         parsers = {
             "kind": lambda field, value: fields.choice(field, value, KINDS),
-            "edges": _edges,
+            "edges": fields.sequence,
             "bins": _bins,
             "order": _order,
             "weight": fields.positive,
             "costs": _costs,
             "case_sensitive": _flag,
+            "unit": lambda field, value: fields.choice(field, value, moments.UNITS),
         }
         parsed: dict[str, Any] = {
             key: parsers[key](f"{where}.{key}", value)
             for key, value in given.items()
             if value is not None
         }
-        shapes = [key for key in ("edges", "bins", "order") if key in parsed]
+        shapes: list[str] = [key for key in ("edges", "bins", "order") if key in parsed]
         if len(shapes) > 1:
             raise SpecError(f"{where} has both {shapes[0]} and {shapes[1]}; keep one")
-        if shapes:
+        if "edges" in parsed:
+            parsed["edges"], parsed["unit"] = _edges(
+                f"{where}.edges", parsed["edges"], parsed.get("unit")
+            )
+        if parsed.get("unit") and shapes == ["order"]:
+            raise SpecError(f"{where} has both order and unit; keep one")
+        if shapes := shapes or ["unit"] * ("unit" in parsed):
             implied = "ordered" if shapes == ["order"] else "numeric"
             if parsed.setdefault("kind", implied) != implied:
                 raise SpecError(f"{where}.{shapes[0]} does not go with kind {parsed['kind']}")
         column = cls(**parsed)
+        if column.kind != "nominal" and not any(map(is_numeral, column.order or ())):
+            column = dataclasses.replace(column, costs=_as_numbers(column.costs))
         order = column.order or ()
         if len(set(order if column.case_sensitive else map(fold, order))) < len(order):
             raise SpecError(f"{where}.order lists a value twice")
@@ -66,6 +83,8 @@ class Column:
             for field in dataclasses.fields(self)
             if (value := getattr(self, field.name)) != field.default
         }
+        if self.edges is not None:
+            settings["edges"] = [shown(edge, self.unit) for edge in self.edges]
         if self.costs:
             settings["costs"] = {}
             for old, new, cost in self.costs:
@@ -73,13 +92,22 @@ class Column:
         return settings
 
 
-def _edges(field: str, value: object) -> tuple[float, ...]:
-    edges = [fields.finite(field, edge) for edge in fields.sequence(field, value)]
+def _edges(field: str, value: list[Any], unit: str | None) -> tuple[tuple[float, ...], str | None]:
+    dated = [moment for edge in value if (moment := moments.read(edge)) is not None]
+    if dated:
+        unit = unit or moments.unit_of(dated[0])
+        if [moments.unit_of(moment) for moment in dated] != [unit] * len(value):
+            raise SpecError(f"{field} must be all numbers, all dates or all times, as its unit is")
+        edges = list(map(moments.seconds, dated))
+    else:
+        edges = [fields.finite(field, edge) for edge in value]
+        if unit is not None:
+            edges = [moments.seconds(moments.from_seconds(edge, unit)) for edge in edges]
     if any(low >= high for low, high in itertools.pairwise(edges)):
         raise SpecError(f"{field} must rise strictly, and {quote(value)} does not")
     if len(edges) >= _limits.LEVELS:
         raise SpecError(f"{field} makes more bins than the limit of {_limits.LEVELS}")
-    return tuple(map(whole_if_exact, edges))
+    return tuple(map(whole_if_exact, edges)), unit
 
 
 def _bins(field: str, value: object) -> int:
@@ -94,10 +122,23 @@ def _order(field: str, value: object) -> tuple[Level, ...]:
     order = tuple(fields.value_level(field, item) for item in fields.sequence(field, value))
     if not 1 <= len(order) <= _limits.LEVELS:
         raise SpecError(f"{field} must list from 1 to {_limits.LEVELS} values")
-    return order
+    # Numbers that rise are numbers. In any other order they are codes, and keep their spelling.
+    plain: list[Any] = [level(key) if is_numeral(key) else key for key in order]
+    words = any(isinstance(key, str) for key in plain)
+    return order if words or any(a >= b for a, b in itertools.pairwise(plain)) else tuple(plain)
 
 
-def _costs(field: str, value: object) -> tuple[tuple[Level, Level, float], ...]:
+def _as_numbers(costs: Moves) -> Moves:
+    """Costs with ``"1.0"`` as 1, unless that would make one value of two."""
+    plain: dict[Level, Any] = {
+        key: level(key) if is_numeral(key) else key for move in costs for key in move[:2]
+    }
+    if len(set(plain.values())) < len(plain):
+        return costs
+    return tuple((plain[old], plain[new], cost) for old, new, cost in costs)
+
+
+def _costs(field: str, value: object) -> Moves:
     moves = []
     for start, row in fields.table(field, value).items():
         for end, price in fields.table(f"{field}.{quote(start)}", row).items():

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from streamclean._errors import DataError, SpecError, quote, suggest
-from streamclean._values.levels import Level, level
+from streamclean._values.levels import Level, spelling
 
 
 def choice(field: str, value: object, choices: Collection[str]) -> str:
@@ -45,7 +45,9 @@ def sequence(field: str, value: object) -> list[Any]:
 
 
 def names(field: str, value: object) -> tuple[str, ...]:
-    listed = [value] if isinstance(value, str) else sequence(field, value)
+    """Column names as text. A whole number, as a pandas frame may have, stands for its digits."""
+    one = isinstance(value, str | numbers.Integral)
+    listed = list(map(_as_name, [value] if one else sequence(field, value)))
     seen: set[str] = set()
     for name in listed:
         if not isinstance(name, str) or not name:
@@ -56,6 +58,10 @@ def names(field: str, value: object) -> tuple[str, ...]:
     return tuple(str(name) for name in listed)
 
 
+def _as_name(name: object) -> object:
+    return str(name) if isinstance(name, numbers.Integral) and not isinstance(name, bool) else name
+
+
 def table(field: str, value: object, keys: Collection[str] | None = None) -> dict[Any, Any]:
     """A mapping, with none but the given ``keys``."""
     if not isinstance(value, Mapping):
@@ -64,12 +70,12 @@ def table(field: str, value: object, keys: Collection[str] | None = None) -> dic
         if keys is not None and key not in keys:
             hint = suggest(key, keys) or f"; it takes {', '.join(keys)}"
             raise SpecError(f"{field} has no field {quote(key)}{hint}")
-    return dict(value)
+    return {_as_name(key): item for key, item in value.items()}
 
 
 def value_level(field: str, value: object) -> Level:
     try:
-        found = level(value)
+        found = spelling(value)
     except DataError:
         found = None
     if found is None:

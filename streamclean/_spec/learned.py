@@ -27,7 +27,12 @@ def with_learned(spec: Spec, fitted: Spec) -> Spec:
             and own.kind in (None, found.kind)
         ):
             columns[name] = dataclasses.replace(
-                own, kind=found.kind, edges=found.edges, order=found.order, bins=None
+                own,
+                kind=found.kind,
+                edges=found.edges,
+                order=found.order,
+                bins=None,
+                unit=found.unit,
             )
     metric = (spec.metric or fitted.metric) if spec.cost == "mlkr" else None
     return spec.replace(columns=columns, metric=metric)

@@ -155,8 +155,9 @@ def _copy(value: Any) -> Any:
 
 def _target(value: object) -> str | dict[str, Any]:
     if isinstance(value, Mapping) and value:
-        names = fields.names("target", list(value))
-        return {name: fields.value_level("target", value[name]) for name in names}
+        group = fields.table("target", value)
+        names = fields.names("target", list(group))
+        return {name: fields.value_level("target", group[name]) for name in names}
     if not isinstance(value, str) or value not in ("nearest", "pooled"):
         raise SpecError(
             'target must be "nearest", "pooled" or a trusted group such as {sex = "Male"}, '

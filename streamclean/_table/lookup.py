@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -12,7 +11,8 @@ import numpy as np
 
 from streamclean._cells import UNKNOWN, Axis, distinct
 from streamclean._errors import UnseenError, quote
-from streamclean._table.rows import KEEP, NO_ROW, NOTHING_TO_REPAIR, Rows, new_value
+from streamclean._table.replacing import Replacement
+from streamclean._table.rows import KEEP, NO_ROW, NOTHING_TO_REPAIR, Rows
 from streamclean._table.serving import MISSING, SERVED, UNSEEN, Columns, Outcome, Outcomes
 from streamclean._table.table import Table
 from streamclean._values.levels import Level
@@ -68,16 +68,16 @@ class CellLookup:
     def many(self, columns: Columns, draws: np.ndarray) -> Outcomes:
         rows, codes, factors = self._rows, [], {}
         for column, axis in enumerate(self._axes):
-            plain = axis.edges is not None and column not in rows.free
+            plain = axis.edges is not None and axis.unit is None and column not in rows.free
             if plain and (numbers := columns.numbers(axis.name)) is not None:
-                codes.append(_bins(axis, numbers))
+                codes.append(axis.bins(numbers))
             else:
                 values, index = factors[column] = columns.factors(axis.name)
                 codes.append(np.array([axis.code(value) for value in values], np.int16).take(index))
         row = _find(rows, codes)
         moving = np.flatnonzero(draws < rows.moved[row])
         entry, place = rows.draw(row[moving], draws[moving])
-        replaced = {}
+        replaced: dict[str, Replacement] = {}
         for column, states in zip(rows.free, rows.states, strict=True):
             new = states[rows.state[entry]]
             changed = (new != KEEP) & (new != codes[column][moving])
@@ -195,12 +195,12 @@ class _Offsets:
         self.axis, self.stride = axis, stride
         self.known: dict[Any, int] = {}
         self.forgetful = False
+        self._binned = axis.edges is not None and axis.unit is None
 
     def find(self, value: Any) -> int:
         """Raises ``KeyError`` for a value without a code."""
-        edges = self.axis.edges
-        if self.forgetful and edges is not None and type(value) is float and value == value:
-            return bisect.bisect_right(edges, value) * self.stride
+        if self.forgetful and self._binned and type(value) is float and value == value:
+            return self.axis.bin_of(value) * self.stride
         if (offset := self.known.get(value)) is not None:
             return offset
         code = self.axis.code(value)
@@ -233,19 +233,7 @@ class _ByCell(dict[int, Any]):
 
 
 def _meaning(axes: Sequence[Axis]) -> list[tuple[Any, ...]]:
-    return [(a.name, a.kind, a.edges or a.levels, a.size, a.case_sensitive) for a in axes]
-
-
-def _bins(axis: Axis, numbers: np.ndarray) -> np.ndarray:
-    """Bin a column of plain numbers in one step."""
-    edges = axis.edges or ()
-    if len(edges) > 16:
-        bins = np.searchsorted(edges, numbers, "right")
-    else:
-        bins = np.zeros(len(numbers), np.int8)
-        for edge in edges:
-            bins += numbers >= edge
-    return np.where(np.isnan(numbers), axis.missing, bins) if numbers.dtype.kind == "f" else bins
+    return [axis.coding for axis in axes]
 
 
 def _find(rows: Rows, codes: list[np.ndarray]) -> np.ndarray:
@@ -272,10 +260,9 @@ def _new_values(
         sizes = np.array([len(values) for values in axis.values])[new]
         pick = np.minimum((place * sizes).astype(np.int64), sizes - 1)
     # Only the type of an old number matters, but the spelling of old text does too.
+    first, index = distinct([old], len(old))
     alike: dict[Any, int] = {}
-    forms = [
-        alike.setdefault(type(v) if type(v) in (int, float) else i, i) for i, v in enumerate(values)
-    ]
-    example, which = distinct([np.array(forms)[old], new, pick], len(new))
+    forms = [alike.setdefault(axis.form(values[i]) or i, i) for i in old[first].tolist()]
+    example, which = distinct([np.array(forms)[index], new, pick], len(new))
     picked = zip(new[example].tolist(), place[example].tolist(), old[example].tolist(), strict=True)
-    return [new_value(axis, code, at, values[i]) for code, at, i in picked], which
+    return [axis.write(code, values[i], at) for code, at, i in picked], which

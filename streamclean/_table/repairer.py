@@ -206,7 +206,9 @@ class Repairer:
         if self._refuses and (unseen := outcomes.status == UNSEEN).any():
             self.unseen += 1
             raise self._lookup.refusal(columns.record(int(unseen.argmax())))
-        repaired = with_replaced(frame, outcomes.replaced)
+        ordered = [n for n in outcomes.replaced if self._table.spec.column(n).kind == "ordered"]
+        orders = {name: self._lookup.levels(name) for name in ordered}
+        repaired = with_replaced(frame, outcomes.replaced, orders)
         self._count_many(columns, outcomes)
         lazy = "polars" in sys.modules and isinstance(native, sys.modules["polars"].LazyFrame)
         return repaired.lazy() if lazy else repaired
@@ -258,7 +260,8 @@ class Repairer:
             return None
         found: list[Changes] = [{} for _ in records]
         for name, (rows, values, which) in outcomes.replaced.items():
-            for row, pick in zip(rows.tolist(), which.tolist(), strict=True):
+            picks = range(len(rows)) if which is None else which.tolist()
+            for row, pick in zip(rows.tolist(), picks, strict=True):
                 found[row][name] = values[pick]
         self._count_many(columns, outcomes)
         return found

@@ -13,7 +13,6 @@ import numpy as np
 from streamclean._cells import UNKNOWN, Axis, Grid
 from streamclean._cells.space import Codes
 from streamclean._table.layer import CERTAIN, Layer
-from streamclean._values.levels import like
 
 NO_ROW = 0
 NOTHING_TO_REPAIR = 1
@@ -151,27 +150,9 @@ class Rows:
         changes = {}
         for column, axis, code in self._settings[state]:
             if code != codes[column]:
-                old, new = record[axis.name], axis.levels[code]
-                as_it_is = type(old) is type(new) is str
-                changes[axis.name] = new if as_it_is else new_value(axis, code, place, old)
+                changes[axis.name] = axis.write(code, record[axis.name], place)
         return changes
 
 
 def _all(conditions: Iterable[np.ndarray]) -> np.ndarray:
     return functools.reduce(np.logical_and, conditions)
-
-
-def new_value(axis: Axis, code: int, place: float, old: Any) -> Any:
-    """A value with this code, written as ``old`` was. ``place`` is from 0 to 1."""
-    if axis.edges is None:
-        return like(old, axis.levels[code])
-    values = axis.values[code]
-    value = values[min(int(place * len(values)), len(values) - 1)]
-    if isinstance(value, float) and isinstance(old, int | np.integer):
-        # Rounding toward the bin's other values keeps it in the range that the fit saw.
-        low = min(values[0] for values in axis.values if values)
-        high = max(values[-1] for values in axis.values if values)
-        for whole in (round(value), math.floor(value), math.ceil(value)):
-            if low <= whole <= high and axis.code(whole) == code:
-                return like(old, whole)
-    return like(old, value)

@@ -6,7 +6,6 @@ A file may come from anywhere, so the reader checks all that drawing from it rel
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +17,6 @@ from streamclean._spec import Spec
 from streamclean._storage import pack_array, unpack_array
 from streamclean._table.layer import Layer, Sparse
 from streamclean._table.summary import Summary
-from streamclean._values.levels import level
 
 VERSION = 1
 
@@ -26,7 +24,7 @@ VERSION = 1
 def to_payload(spec: Spec, grid: Grid, layers: Sequence[Layer], summary: Summary) -> dict[str, Any]:
     return {
         "spec": spec.to_dict(),
-        "axes": [{"levels": axis.levels, "values": axis.values} for axis in grid.axes],
+        "axes": [axis.to_payload() for axis in grid.axes],
         "layers": [
             {
                 "missing": layer.missing,
@@ -56,7 +54,7 @@ def _pack_rows(rows: Sparse) -> dict[str, Any]:
 def from_payload(payload: Any) -> tuple[Spec, Grid, list[Layer], Summary]:
     spec = Spec.from_dict(payload["spec"])
     axes = zip(spec.names, payload["axes"], strict=True)
-    grid = Grid(tuple(_axis(name, spec, axis) for name, axis in axes))
+    grid = Grid(tuple(Axis.from_payload(name, spec.column(name), axis) for name, axis in axes))
     free = set(grid.positions(spec.repair))
     layers = [_layer(layer, grid, free) for layer in _list(payload["layers"])]
     _require(layers, "it has no layers")
@@ -71,25 +69,6 @@ def _require(condition: object, fault: str) -> None:
 def _list(value: Any) -> list[Any]:
     _require(isinstance(value, list), "a list was expected")
     return list(value)
-
-
-def _axis(name: str, spec: Spec, stored: Any) -> Axis:
-    column = spec.column(name)
-    levels = tuple(_list(stored["levels"]))
-    values = tuple(tuple(_list(bin_values)) for bin_values in _list(stored["values"]))
-    axis = Axis(name, column.kind or "nominal", levels, column.edges, values, column.case_sensitive)
-    _require(len(levels) <= _limits.LEVELS, "a column has too many levels")
-    bins = 0 if column.edges is None else len(column.edges) + 1
-    _require(len(values) == bins and (not bins or len(levels) == bins), "bins do not match edges")
-    for code, value in enumerate(levels):
-        _require(level(value) == value and axis.code(value) == code, "a level is malformed")
-    for code, bin_values in enumerate(values):
-        numbers = all(type(value) in (int, float) and math.isfinite(value) for value in bin_values)
-        _require(numbers and len(bin_values) <= 1024, "a bin's values are malformed")
-        _require(
-            all(axis.code(value) == code for value in bin_values), "a value is outside its bin"
-        )
-    return axis
 
 
 def _space(stored: Any, grid: Grid, coarse: bool = False) -> Space:

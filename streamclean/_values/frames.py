@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import itertools
 import operator
 import sys
@@ -11,12 +12,24 @@ from typing import Any
 
 import numpy as np
 
+from streamclean import _limits
 from streamclean._errors import DataError, quote, suggest
+from streamclean._values import amounts as reading
+from streamclean._values import singles
+from streamclean._values.levels import Level, fold, sort_key, spelling
 
 Factors = tuple[Sequence[Any], np.ndarray]
 """A column as its distinct raw values, and each row's index into them."""
 
 _LIBRARIES = ("pandas", "polars", "pyarrow")
+_TEXT = frozenset({str, type(None)})
+_LABELS = "streamclean.labels"
+
+
+class Ordered(list[Any]):
+    """The distinct values of a column whose type lists its values from low to high."""
+
+    order: tuple[Level, ...] | None = None
 
 
 def is_frame(data: object) -> bool:
@@ -30,16 +43,26 @@ def is_frame(data: object) -> bool:
 
 
 def wrap(frame: Any) -> Any:
-    """The frame behind narwhals' interface."""
+    """The frame behind narwhals' interface, with the names of its columns as text."""
     import narwhals as nw
 
     if not is_frame(frame):
         raise DataError(f"expected a pandas, Polars or Arrow frame, not a {type(frame).__name__}")
+    if nw.dependencies.is_pandas_dataframe(frame) and set(map(type, frame.columns)) - {str}:
+        labels = frame.columns
+        frame = frame.copy(deep=False)
+        frame.columns, frame.attrs = list(map(str, labels)), {**frame.attrs, _LABELS: labels}
     try:
         wrapped = nw.from_native(frame)
     except nw.exceptions.DuplicateError:
         raise DataError("the frame has two columns of the same name; rename one") from None
     return wrapped.collect() if isinstance(wrapped, nw.LazyFrame) else wrapped
+
+
+def restore_labels(copy: Any) -> None:
+    """Give a copy of a wrapped pandas frame the column labels that the user's frame has."""
+    if _LABELS in copy.attrs:
+        copy.columns = copy.attrs.pop(_LABELS)
 
 
 def require_columns(names: Iterable[str], present: Sequence[Any]) -> None:
@@ -49,13 +72,22 @@ def require_columns(names: Iterable[str], present: Sequence[Any]) -> None:
 
 
 def factorize_list(values: Sequence[Any]) -> Factors:
+    """Factorize Python values. Equal numbers of two types, as ``True`` and ``1``, stay apart."""
     if len(values) < 2:
         return values, np.arange(len(values))
-    index: dict[Any, int] = collections.defaultdict(itertools.count().__next__)
     try:
-        codes = operator.itemgetter(*values)(index)
-    except TypeError:  # A list or a dict among the values; `level` will name it.
+        found, codes = _number(values)
+        if set(map(type, found)) - _TEXT and len(set(map(type, values)) - _TEXT) > 1:
+            pairs, codes = _number(list(zip(map(type, values), values, strict=True)))
+            return [value for _, value in pairs], codes
+    except (TypeError, ValueError):  # A list or a dict among the values; `level` will name it.
         return values, np.arange(len(values))
+    return found, codes
+
+
+def _number(values: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
+    index: dict[Any, int] = collections.defaultdict(itertools.count().__next__)
+    codes = operator.itemgetter(*values)(index)
     if len(index) <= 256:
         return list(index), np.frombuffer(bytes(codes), np.uint8).astype(np.int64)
     return list(index), np.array(codes, np.int64)
@@ -63,45 +95,139 @@ def factorize_list(values: Sequence[Any]) -> Factors:
 
 def factorize(series: Any) -> Factors:
     """Factorize a column of a wrapped frame."""
-    import narwhals as nw
-
     native = series.to_native()
     if series.implementation.is_pandas():
-        try:
-            codes, found = native.array.factorize()
-        except (TypeError, NotImplementedError):
-            return factorize_list(native.tolist())
-        values = list(found.to_numpy()) if series.dtype == nw.Float32 else found.tolist()
-        return _with_missing(values, codes)
-    if series.dtype.is_nested() or series.dtype in (nw.Object, nw.Unknown):
+        return _factorize_pandas(native)
+    if series.implementation.is_pyarrow():
+        return factorize_arrow(native)
+    return _factorize_polars(native)
+
+
+def _factorize_pandas(series: Any) -> Factors:
+    pandas = sys.modules["pandas"]
+    if isinstance(series.dtype, pandas.ArrowDtype):
+        return factorize_arrow(series.array.__arrow_array__())
+    if isinstance(series.dtype, pandas.CategoricalDtype):
+        categories = _pandas_values(series.dtype.categories)
+        found, codes = _used(categories, series.array.codes)
+        return _ordered(found, categories) if series.dtype.ordered else found, codes
+    if series.dtype == object and pandas.api.types.infer_dtype(series) != "string":
+        return factorize_list(series.tolist())
+    codes, found = series.array.factorize()
+    return _with_missing(_pandas_values(found), codes)
+
+
+def _pandas_values(array: Any) -> list[Any]:
+    if array.dtype.kind == "f" and (plain := np.asarray(array)).itemsize < 8:
+        return list(plain)  # As a Python float, 0.1 would turn into 0.10000000149.
+    return list(array.tolist())
+
+
+def _factorize_polars(series: Any) -> Factors:
+    polars = sys.modules["polars"]
+    if series.dtype.is_nested() or series.dtype == polars.Object:
         return factorize_list(series.to_list())
-    if series.dtype in (nw.Categorical, nw.Enum):
-        return _factorize_categories(series)
-    if series.implementation.is_pyarrow():
-        encoded = native.combine_chunks().dictionary_encode()
-        found, codes = encoded.dictionary, encoded.indices.fill_null(-1).to_numpy()
-        values = list(found.to_numpy()) if series.dtype == nw.Float32 else found.to_pylist()
-        return _with_missing(values, codes)
-    found = native.drop_nulls().unique(maintain_order=True)
-    if found.is_empty():
-        return [None], np.zeros(len(native), np.int64)
-    if series.dtype == nw.String:
-        numbered = native.cast(sys.modules["polars"].Enum(found)).to_physical().cast(int)
+    if series.dtype == polars.Enum:
+        categories = series.dtype.categories.to_list()
+        found, codes = _used(categories, series.to_physical().cast(int).fill_null(-1).to_numpy())
+        return _ordered(found, categories), codes
+    if series.dtype == polars.Categorical:
+        series = series.cast(polars.String)
+    distinct = series.drop_nulls().unique(maintain_order=True)
+    if distinct.is_empty():
+        return [None], np.zeros(len(series), np.int64)
+    if series.dtype == polars.String:
+        numbered = series.cast(polars.Enum(distinct)).to_physical().cast(int)
     else:
-        numbered = native.replace_strict(found, np.arange(len(found)), default=None)
-    codes = numbered.fill_null(-1).to_numpy()
-    values = list(found.to_numpy()) if series.dtype == nw.Float32 else found.to_list()
-    return _with_missing(values, codes)
+        numbered = series.replace_strict(distinct, np.arange(len(distinct)), default=None)
+    single = series.dtype.is_float() and series.dtype != polars.Float64
+    values = list(distinct.to_numpy()) if single else distinct.to_list()
+    return _with_missing(values, numbered.fill_null(-1).to_numpy())
 
 
-def _factorize_categories(series: Any) -> Factors:
-    import narwhals as nw
+def factorize_arrow(column: Any) -> Factors:
+    """Factorize an Arrow array, chunked or not."""
+    arrow = sys.modules["pyarrow"]
+    if arrow.types.is_run_end_encoded(column.type):
+        import pyarrow.compute
 
-    native = series.to_native()
-    if series.implementation.is_pyarrow():
-        plain = nw.from_native(native.cast(native.type.value_type), series_only=True)
-        return factorize(plain)
-    return factorize(series.cast(nw.String))
+        column = pyarrow.compute.run_end_decode(column)
+    if isinstance(column, arrow.ChunkedArray):
+        if arrow.types.is_dictionary(column.type) and column.num_chunks > 1:
+            return _factorize_chunks(column.chunks)
+        if not arrow.types.is_dictionary(column.type):
+            with contextlib.suppress(arrow.ArrowNotImplementedError):
+                column = column.dictionary_encode()
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if not arrow.types.is_dictionary(column.type):
+        try:
+            column = column.dictionary_encode()
+        except arrow.ArrowNotImplementedError:
+            return factorize_list(_arrow_list(column))
+    categories = _arrow_list(column.dictionary)
+    found, codes = _used(categories, column.indices.cast("int64").fill_null(-1).to_numpy())
+    return _ordered(found, categories) if column.type.ordered else found, codes
+
+
+def _factorize_chunks(chunks: list[Any]) -> Factors:
+    """Each chunk has a dictionary of its own, and the longest is taken for their order."""
+    parts = [factorize_arrow(chunk) for chunk in chunks]
+    found, recode = factorize_list([value for values, _ in parts for value in values])
+    starts = itertools.accumulate((len(values) for values, _ in parts), initial=0)
+    codes = np.concatenate([recode[at + own] for at, (_, own) in zip(starts, parts, strict=False)])
+    if chunks[0].type.ordered:
+        found = _ordered(found, _arrow_list(max((c.dictionary for c in chunks), key=len)))
+    return found, codes
+
+
+def arrow_values(column: Any) -> list[Any]:
+    """An Arrow array's values, as a fit reads them."""
+    found, codes = factorize_arrow(column)
+    return [found[code] for code in codes.tolist()]
+
+
+def _arrow_list(array: Any) -> list[Any]:
+    arrow = sys.modules["pyarrow"]
+    if arrow.types.is_float32(array.type) or arrow.types.is_float16(array.type):
+        return list(array.to_numpy(zero_copy_only=False))
+    if getattr(array.type, "extension_name", "").startswith("pandas."):
+        return list(array.to_pandas().tolist())
+    return list(array.to_pylist())
+
+
+def order_of(categories: Sequence[Any]) -> tuple[Level, ...] | None:
+    """Ordered categories as a spec's ``order``; ``None`` if they are none, or plain numbers.
+
+    >>> order_of(["low", "high"]), order_of([3, 1, 2]), order_of([1, 2, 3])
+    (('low', 'high'), (3, 1, 2), None)
+    """
+    if len(categories) > _limits.LEVELS:
+        return None
+    try:
+        keys = [key for key in map(spelling, categories) if key is not None]
+    except DataError:
+        return None
+    texts = any(isinstance(value, str) for value in (*categories, *keys))
+    if not keys or (not texts and keys == sorted(keys, key=sort_key)):
+        return None
+    return tuple({fold(key): key for key in keys}.values())
+
+
+def _ordered(found: Sequence[Any], categories: Sequence[Any]) -> Ordered:
+    values = Ordered(found)
+    values.order = order_of(categories)
+    return values
+
+
+def _used(categories: list[Any], codes: np.ndarray) -> Factors:
+    """A category that no row has is no value of the column."""
+    codes = codes.astype(np.int64, copy=False)
+    used = np.flatnonzero(np.bincount(codes + 1, minlength=len(categories) + 1)[1:])
+    if len(used) < len(categories):
+        recode = np.full(len(categories) + 1, -1)
+        recode[used] = np.arange(len(used))
+        categories, codes = [categories[i] for i in used.tolist()], recode[codes]
+    return _with_missing(categories, codes)
 
 
 def _with_missing(values: list[Any], codes: np.ndarray) -> Factors:
@@ -109,3 +235,43 @@ def _with_missing(values: list[Any], codes: np.ndarray) -> Factors:
     if codes.min(initial=0) >= 0:
         return values, codes
     return [*values, None], np.where(codes < 0, len(values), codes)
+
+
+def amounts(series: Any, unit: str | None = None) -> reading.Amounts:
+    """A column of a wrapped frame as :func:`streamclean._values.amounts.amounts` reads values."""
+    if unit is None and (numbers := plain_floats(series)) is not None:
+        return singles.narrow_all(numbers), np.zeros(len(numbers), bool)
+    if unit is not None and (numbers := plain_seconds(series, unit)) is not None:
+        return numbers, np.zeros(len(numbers), bool)
+    values, codes = factorize(series)
+    numbers, unreadable = reading.amounts(values, unit)
+    return numbers[codes], unreadable[codes]
+
+
+def plain_seconds(series: Any, unit: str) -> np.ndarray | None:
+    """A column of dates or durations as seconds, with NaN for missing. ``None`` for any other."""
+    import narwhals as nw
+
+    if series.dtype not in ((nw.Datetime, nw.Date) if unit == "date" else (nw.Duration,)):
+        return None
+    if getattr(series.dtype, "time_zone", None):
+        series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    stamps = series.to_numpy()
+    if stamps.dtype.kind not in "mM":
+        return None
+    seconds = stamps.astype(f"{stamps.dtype.kind}8[us]").view(np.int64) / 1e6
+    return np.where(np.isnat(stamps), np.nan, seconds)
+
+
+def plain_floats(series: Any) -> np.ndarray | None:
+    """A column of ints or floats as float64, with NaN for missing. ``None`` for any other."""
+    if not (series.dtype.is_integer() or series.dtype.is_float()):
+        return None
+    import narwhals as nw
+
+    if series.dtype in (nw.Int128, nw.UInt128):
+        series = series.cast(nw.Float64)
+    numbers = series.to_numpy()
+    if series.dtype == nw.Float32 and numbers.dtype == np.float64:
+        numbers = numbers.astype(np.float32)
+    return reading.plain_floats(numbers)

@@ -289,5 +289,4 @@ def test_guesses_and_likely_typos_get_a_note():
     notes = " ".join(fit(rows, Spec(["x"], ["y"], ["job"], columns=costs)).summary.notes)
     assert 'whole numbers in "job" were taken for quantities' in notes
     assert 'names "aaaab", which no record holds; did you mean "aaaaa"?' in notes
-    with pytest.raises(DataError, match="a date cannot be binned"):
-        fit([{"x": datetime.date(2024, 1, 1), "y": 0}], RAW.replace(columns={"x": {"bins": 2}}))
+    assert 'set columns.job.kind = "nominal"' in notes

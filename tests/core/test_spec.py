@@ -32,7 +32,7 @@ FULL = {
     ("changes", "words"),
     [
         ({"x": []}, "x must name at least one"),
-        ({"y": [3]}, "y must list column names"),
+        ({"y": [3.5]}, "y must list column names"),
         ({"given": ["a"]}, '"a" is in both x and given'),
         ({"x": ["a", "a"]}, "twice"),
         ({"repair": ["aa"]}, 'repair names "aa".*did you mean "a"'),

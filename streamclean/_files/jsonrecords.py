@@ -11,9 +11,9 @@ from typing import Any
 from streamclean._errors import DataError, LimitError, quote
 from streamclean._files.batch import MOST_COLUMNS, Batch, located, splice
 from streamclean._files.header import fold, no_column, spellings
+from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output
 from streamclean._files.text import Text
-from streamclean._terminal import tell
 from streamclean._values.jsonedit import STRING, JsonFields, parse_object
 
 HELD_RECORDS = 10_000
@@ -27,7 +27,9 @@ _NEXT_MARK = re.compile(rb"[\s\x1a]*+(.)", re.DOTALL)
 _OPEN_FIRST_LINE = re.compile(rb"\s*\{(?:[^\r\n]*[,\[{:])?[ \t]*[\r\n]")
 
 
-def read_json(text: Text, names: Sequence[str], output: Output | None) -> Iterator[Batch]:
+def read_json(
+    text: Text, names: Sequence[str], options: ReadOptions, output: Output | None
+) -> Iterator[Batch]:
     """The objects of the file, a chunk at a time."""
     while not text.buffer.lstrip().startswith(b"[") and not _has_a_line(text) and text.more():
         pass
@@ -56,7 +58,7 @@ def read_json(text: Text, names: Sequence[str], output: Output | None) -> Iterat
             )
             held.append(splice(data, edits))
             if not fields.unseen or fields.records > HELD_RECORDS:
-                fields.warn(text.name)
+                fields.warn(text.name, options)
                 output.write_text(text, b"".join(held))
                 held.clear()
         if not text.more():
@@ -100,10 +102,10 @@ class _Fields:
         renamed = {keys[self.names.index(name)]: value for name, value in changes.items()}
         return self._spelled(keys).replace(data, renamed)
 
-    def warn(self, source: str) -> None:
+    def warn(self, source: str, options: ReadOptions) -> None:
         if self.unseen and not self._warned:
             self._warned = True
-            tell(f"note: no record of {source} so far has {', '.join(map(quote, self.unseen))}")
+            options.note(f"no record of {source} so far has {', '.join(map(quote, self.unseen))}")
 
     def check(self, source: str) -> None:
         """Refuse a file in which some field never came."""

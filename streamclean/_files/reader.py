@@ -13,9 +13,9 @@ from streamclean._files.delimited import read_delimited
 from streamclean._files.jsonrecords import read_json
 from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output
+from streamclean._files.retyping import retyped
 from streamclean._files.source import Source, format_by_name, import_extra
 from streamclean._files.text import Text
-from streamclean._files.xlsx import read_xlsx
 
 
 def read_batches(
@@ -43,7 +43,11 @@ def _open(
 
         yield from read_parquet(source, names, options, output)
     elif format == "xlsx":
-        yield from read_xlsx(source, names, options, output)
+        import_extra("openpyxl", "xlsx", source.name)
+        from streamclean._files.xlsx import read_xlsx
+
+        batches = read_xlsx(source, names, options, output)
+        yield from retyped(batches, names) if output else batches
     else:
         yield from _read_text(Text(source, options), names, options, output)
 
@@ -55,7 +59,8 @@ def _read_text(
         pass
     claimed = options.format or format_by_name(text.name)
     if claimed == "json" or (claimed != "csv" and text.buffer.lstrip()[:1] in (b"{", b"[")):
-        return read_json(text, names, output)
+        batches = read_json(text, names, options, output)
+        return retyped(batches, names) if output else batches
     return read_delimited(text, names, options, output)
 
 

@@ -8,7 +8,7 @@ from openpyxl.chart import BarChart, Reference
 from openpyxl.styles import Font
 
 from streamclean import DataError, LimitError
-from streamclean._files import xlsx
+from streamclean._files.xlsx import reading
 from tests.files.reading import edit, read
 
 NAMES = ["job", "pay"]
@@ -59,7 +59,7 @@ def test_the_sheet_and_the_header_are_found(book):
     [("=1+1", "s"), ("007", "s"), ("#N/A", "s"), ("<a> & b", "s"), (2.5, "n"), (True, "b")],
 )
 def test_only_the_edited_cells_change_and_text_stays_text(book, new, kind, monkeypatch):
-    monkeypatch.setattr(xlsx, "_BATCH_ROWS", 2)
+    monkeypatch.setattr(reading, "_BATCH_ROWS", 2)
     edited = edit(book, NAMES, {"cook": new})
     sheet = openpyxl.load_workbook(edited)["Staff"]
     assert [(sheet[at].value, sheet[at].data_type) for at in ("B4", "B7")] == [(new, kind)] * 2

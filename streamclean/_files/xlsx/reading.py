@@ -1,20 +1,19 @@
-"""Excel workbooks: openpyxl reads the values, and a repair patches the sheet's own XML.
-
-Saving through openpyxl would hold the workbook in memory, and drop its charts and the results of
-its formulas.
-"""
+"""The records of a workbook."""
 
 from __future__ import annotations
 
 import contextlib
+import errno
 import functools
 import itertools
 import shutil
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import IO, Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import openpyxl
 
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError, StreamcleanError, quote, suggest
@@ -23,11 +22,11 @@ from streamclean._files.header import TITLE_LINES, likeness, locate, unwanted
 from streamclean._files.numerals import Numerals, read_loosely
 from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output
-from streamclean._files.sheetxml import SheetCopy, recalculating
-from streamclean._files.source import Source, import_extra
-
-MOST_ROWS = 1_048_576
-"""Excel's own limit."""
+from streamclean._files.source import Source
+from streamclean._files.xlsx.cells import TIMES, formula_cells
+from streamclean._files.xlsx.copying import Copy
+from streamclean._files.xlsx.parts import Parts
+from streamclean._files.xlsx.references import MOST_ROWS
 
 MOST_INFLATION = 100
 """How many times a large workbook may grow as it unpacks. Real ones stay near 10."""
@@ -43,12 +42,12 @@ def read_xlsx(
     source: Source, names: Sequence[str], options: ReadOptions, output: Output | None
 ) -> Iterator[Batch]:
     """The records of the one sheet that has the wanted columns."""
-    openpyxl = import_extra("openpyxl", "xlsx", source.name)
     with source.seekable() as stream:
         with _reading(source.name):
             archive = zipfile.ZipFile(stream)
             _check_archive(archive, source.name)
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+            parts = Parts(archive)
         heights = {sheet.title: sheet.max_row for sheet in book.worksheets}
         sheet, header, rows = _find_sheet(book, names, options.sheet, source.name)
         place = f"{source.name}, sheet {quote(sheet.title)}"
@@ -61,20 +60,18 @@ def read_xlsx(
         batches = _batches(rows, positions, others, place, source, height)
         numerals = {name: Numerals(name, ",", options, lambda: None) for name in names}
         batches = _with_numerals(batches, numerals)
+        columns = {name: position + 1 for name, position in zip(names, positions, strict=True)}
+        batches = _computed(batches, archive, parts.sheets[sheet.title], columns, place)
         if output is None:
             yield from (batch for _, batch in batches)
             return
         output.begin(source.name, "xlsx")
-        columns = dict(zip(names, positions, strict=True))
+        copy = Copy(archive, parts, sheet.title, source.name, book.epoch)
+        yield from _passing_on(batches, copy, columns, numerals)
         # A zip file is finished by seeking back, which a pipe or a compressor cannot do.
         with tempfile.TemporaryFile() as scratch:
-            with contextlib.closing(_copy_parts(archive, scratch, source.name)) as parts:
-                for name, old, new in parts:
-                    if name == sheet._worksheet_path:
-                        copy = SheetCopy(old, new, columns, book.epoch, place)
-                        yield from _patch(copy, batches, numerals)
-                    else:
-                        _copy_part(name, old, new, source.name)
+            with _reading(source.name):
+                copy.write(scratch, options)
             scratch.seek(0)
             shutil.copyfileobj(scratch, output.stream)
 
@@ -84,9 +81,11 @@ def _reading(source: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):  # About styles, which are only copied.
             yield
-    except StreamcleanError:
+    except (StreamcleanError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers happen to raise.
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise
         cause = quote(str(error) or type(error).__name__, 100)
         raise DataError(f"{source} is a damaged workbook ({cause}); save it again") from None
 
@@ -196,38 +195,41 @@ def _where(place: str, numbers: Sequence[int], index: int) -> str:
     return f"{place}, row {numbers[index]}"
 
 
-def _copy_parts(
-    archive: zipfile.ZipFile, target: IO[bytes], source: str
-) -> Generator[tuple[str, IO[bytes], IO[bytes]]]:
-    """Each part's name, its content, and where to write its copy."""
-    with zipfile.ZipFile(target, "w") as copy:
-        for part in archive.infolist():
-            entry = zipfile.ZipInfo(part.filename, part.date_time)
-            entry.compress_type, entry.file_size = zipfile.ZIP_DEFLATED, part.file_size
-            with _reading(source):
-                old = archive.open(part)
-            with old, copy.open(entry, "w") as new:
-                yield part.filename, old, new
-
-
-def _copy_part(name: str, old: IO[bytes], new: IO[bytes], source: str) -> None:
-    while True:
-        with _reading(source):
-            data = old.read(_limits.RECORD_BYTES)
-        if not data:
-            return
-        new.write(recalculating(data) if name == "xl/workbook.xml" else data)
-
-
-def _patch(copy: SheetCopy, batches: Batches, numerals: dict[str, Numerals]) -> Iterator[Batch]:
+def _computed(
+    batches: Batches, archive: zipfile.ZipFile, part: str, columns: dict[str, int], place: str
+) -> Batches:
+    """Refuse a formula without a stored result, which openpyxl would pass off as missing."""
+    names, checked = {column: name for name, column in columns.items()}, False
     for numbers, batch in batches:
+        if not checked and any(None in column for column in batch.columns):
+            checked = True
+            with _reading(place), archive.open(part) as sheet:
+                for row, cell in formula_cells(sheet, place):
+                    if row >= numbers[0] and cell.column in names and not cell.has_result():
+                        raise DataError(
+                            f"{place}, row {row}: the formula in column "
+                            f"{quote(names[cell.column])} has no stored result; open the workbook "
+                            "in a spreadsheet program and save it"
+                        )
+        yield numbers, batch
+
+
+def _passing_on(
+    batches: Batches, copy: Copy, columns: dict[str, int], numerals: dict[str, Numerals]
+) -> Iterator[Batch]:
+    models: dict[tuple[str, bool], int] = {}
+    for numbers, batch in batches:
+        old = dict(zip(columns, batch.columns, strict=True))
         yield batch
-        changes = {
-            numbers[index]: {
-                name: numerals[name].write(value) if isinstance(value, str) else value
-                for name, value in change.items()
-            }
-            for index, change in batch.changes.items()
-        }
-        copy.advance(numbers[-1], changes)
-    copy.finish()
+        for name, values in old.items():
+            for number, value in zip(numbers, values, strict=True):
+                if value is not None and not isinstance(value, str):
+                    models.setdefault((name, isinstance(value, TIMES)), number)
+        for index, change in batch.changes.items():
+            for name, value in change.items():
+                is_time = isinstance(value, TIMES)
+                restyled = is_time != isinstance(old[name][index], TIMES)
+                if isinstance(value, str):
+                    value, restyled = numerals[name].write(value), False
+                model = models.get((name, is_time)) if restyled else None
+                copy.edit(numbers[index], columns[name], value, model)

@@ -8,12 +8,12 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from streamclean._errors import DataError, LimitError, quote
+from streamclean._errors import DataError, quote
 from streamclean._online import LiveCleaner
 from streamclean._online.attempt import value_free
 from streamclean_kafka._clients import Headers, Message
-from streamclean_kafka._codecs import Codec, MessageError
-from streamclean_kafka._rows import key_of, repair_event
+from streamclean_kafka._codecs import Codec
+from streamclean_kafka._rows import Failure, repair_values
 from streamclean_kafka._topics import Topics
 
 TABLE_HEADER = "streamclean.table"
@@ -60,38 +60,19 @@ class BatchRepair:
         """The batch or, with no dead-letter topic, its part before a bad message and the error."""
         table = self._cleaner.table
         tag: Headers = [(TABLE_HEADER, (table.id if table else NO_TABLE).encode())]
-        codec, key, changes_of = self._codec, self._codec.key, self._cleaner.changes
-        codec.suit(table)
-        fields_of, enveloped = codec.fields, codec.envelope is not None
-        identity, output = f"{self._topics.input}:%d:%d".encode(), self._topics.output
+        output = self._topics.output
         width = self.partitions[output]
+        values, records = repair_values(self._cleaner, self._codec, self._topics.input, messages)
         outputs: list[Message] = []
-        records: list[Record | None] = []
-        for m in messages:
-            value, headers, record, event = m.value, m.headers, None, None
-            try:
-                if value is not None:
-                    place = identity % (m.partition, m.offset)
-                    if enveloped:
-                        event = codec.open(m)
-                        record = codec.row_of(event)
-                        value = repair_event(self._cleaner, event, key, place) or value
-                    else:
-                        fields = fields_of(m)
-                        record = fields.read(value)
-                        changes = changes_of(record, place if key is None else key_of(record, key))
-                        if changes:
-                            value = fields.replace(value, changes)
-                    headers = headers + tag if headers else tag
-                out = Message(output, m.partition % width, m.key, value, headers, m.timestamp)
-            except (DataError, LimitError) as error:
-                was_read = record is not None or event is not None
+        for m, value in zip(messages, values, strict=True):
+            if isinstance(value, Failure):
                 try:
-                    out = self.dead_letter(m, *self._reasons(m, error, was_read))
+                    outputs.append(self.dead_letter(m, *self._reasons(m, value)))
                 except DataError as stop:
-                    return Batch(messages[: len(outputs)], outputs, records), stop
-            outputs.append(out)
-            records.append(record)
+                    return Batch(messages[: len(outputs)], outputs, records[: len(outputs)]), stop
+                continue
+            headers = m.headers if value is None else m.headers + tag if m.headers else tag
+            outputs.append(Message(output, m.partition % width, m.key, value, headers, m.timestamp))
         if self._to_check > 0:
             self._check_columns(records)
         return Batch(messages, outputs, records), None
@@ -128,15 +109,14 @@ class BatchRepair:
         self._to_check -= len(read)
         if self._to_check <= 0 and self._absent:
             log.warning(
-                "none of the first %d records has %s; check the names%s",
+                "none of the first %d records has %s; check the names, with a.b for nested fields",
                 *(_RECORDS_CHECKED, ", ".join(map(quote, sorted(self._absent)))),
-                "" if self._codec.envelope else " (a.b for nested fields), or name an envelope",
             )
 
-    def _reasons(self, message: Message, error: Exception, was_read: bool) -> tuple[str, str]:
-        if was_read and not isinstance(error, MessageError):
-            return str(error), value_free(error, self._cleaner.spec)
-        reason, value = str(error), message.value or b""
+    def _reasons(self, message: Message, failure: Failure) -> tuple[str, str]:
+        if not failure.safe:
+            return str(failure.error), value_free(failure.error, self._cleaner.spec)
+        reason, value = str(failure.error), message.value or b""
         if len(value) >= 5 and value[0] == 0 and reason.startswith(("not JSON", "not a msgpack")):
             reason += "; it seems to have a Schema Registry prefix, which needs the format registry"
         return reason, reason

@@ -1,44 +1,117 @@
-"""The repair of rows that have a key, or that stand in an envelope."""
+"""The repair of the values of some messages: read each, repair all at once, and write each."""
 
 from __future__ import annotations
 
 import datetime
 import uuid
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from streamclean._errors import DataError, UnseenError, quote
+from streamclean._errors import DataError, LimitError, UnseenError, quote
 from streamclean._online import LiveCleaner
 from streamclean._values.levels import level
-from streamclean_kafka._codecs import Event, MessageError, Record
+from streamclean_kafka._clients import Message
+from streamclean_kafka._codecs import Codec, Record
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
-def key_of(record: Record, key: str) -> Any:
-    """The identity that a record draws by."""
+class Failure(NamedTuple):
+    """Why a message is a dead letter. ``safe`` says that the error quotes no value."""
+
+    error: Exception
+    safe: bool
+
+
+Values = list[bytes | Failure | None]
+"""For each message, its value (the same object if nothing changed) or why it has none."""
+
+
+def repair_values(
+    cleaner: LiveCleaner, codec: Codec, topic: str, messages: list[Message]
+) -> tuple[Values, list[Record | None]]:
+    """The new values of some messages of ``topic``, and the rows that a window learns of them."""
+    codec.suit(cleaner.table)
+    repair = _repair_flat if codec.envelope is None else _repair_events
+    return repair(cleaner, codec, f"{topic}:%d:%d".encode(), messages)
+
+
+def _repair_flat(
+    cleaner: LiveCleaner, codec: Codec, place: bytes, messages: list[Message]
+) -> tuple[Values, list[Record | None]]:
+    values: list[Any] = [message.value for message in messages]
+    learned: list[Record | None] = [None] * len(messages)
+    fields_of, key = codec.fields, codec.key
+    indexes, records, identities = [], [], []
+    for index, m in enumerate(messages):
+        if m.value is not None:
+            try:
+                record = learned[index] = fields_of(m).read(m.value)
+                identities.append(_key_of(record, key) if key else place % (m.partition, m.offset))
+            except (DataError, LimitError) as error:
+                values[index] = Failure(error, safe=True)
+            else:
+                indexes.append(index)
+                records.append(record)
+    if records and not records[0]:
+        codec.notice_envelope(messages[indexes[0]])
+    for index, changes in zip(indexes, cleaner.changes_many(records, identities), strict=True):
+        if not changes:
+            continue
+        if isinstance(changes, DataError):
+            values[index] = Failure(changes, safe=False)
+            continue
+        try:
+            values[index] = fields_of(messages[index]).replace(values[index], changes)
+        except (DataError, LimitError) as error:
+            values[index] = Failure(error, safe=True)
+    return values, learned
+
+
+def _repair_events(
+    cleaner: LiveCleaner, codec: Codec, place: bytes, messages: list[Message]
+) -> tuple[Values, list[Record | None]]:
+    values: Values = [message.value for message in messages]
+    learned: list[Record | None] = [None] * len(messages)
+    key = codec.key
+    events, records, identities = [], [], []
+    for index, m in enumerate(messages):
+        if m.value is not None:
+            identity = None if key else place % (m.partition, m.offset)
+            try:
+                event = codec.open(m)
+                learned[index] = codec.row_of(event)
+                if event.after is not None:
+                    identities.append(identity := _key_of(event.after, key) if key else identity)
+                    records.append(event.after)
+                events.append((index, event, identity))
+            except (DataError, LimitError) as error:
+                values[index] = Failure(error, safe=True)
+    outcomes = iter(cleaner.changes_many(records, identities))
+    for index, (before, after, replace), identity in events:
+        to_before = to_after = {} if after is None else next(outcomes)
+        if before != after and not isinstance(to_after, DataError):
+            if before and key and _identifies(before.get(key)):
+                identity = before[key]
+            to_before = _as_it_was_shown(cleaner, before, identity) if before else {}
+        if isinstance(to_before, DataError):
+            values[index] = Failure(to_before, safe=False)
+        elif to_before or to_after:
+            assert not isinstance(to_after, DataError)
+            try:
+                values[index] = replace(to_before, to_after)
+            except (DataError, LimitError) as error:
+                values[index] = Failure(error, safe=True)
+    return values, learned
+
+
+def _key_of(record: Record, key: str) -> Any:
     value = record.get(key)
     if not _identifies(value):
-        raise MessageError(f"the record has no value for its key {quote(key)}")
+        raise DataError(f"the record has no value for its key {quote(key)}")
     return value
 
 
-def repair_event(cleaner: LiveCleaner, event: Event, key: str | None, place: bytes) -> bytes | None:
-    """The event's new value, or None if it stays. With no ``key``, it draws by its ``place``."""
-    before, after = event.before, event.after
-    identity, to_after, to_before = None, {}, {}
-    if after is not None:
-        identity = place if key is None else key_of(after, key)
-        to_after = cleaner.changes(after, identity)
-    if before is not None and before == after:
-        to_before = to_after
-    elif before is not None:
-        own = place if key is None else before.get(key)
-        to_before = _as_it_was_shown(cleaner, before, own if _identifies(own) else identity)
-    return event.replace(to_before, to_after) if to_before or to_after else None
-
-
-def _as_it_was_shown(cleaner: LiveCleaner, before: Record, identity: Any) -> dict[str, Any]:
+def _as_it_was_shown(cleaner: LiveCleaner, before: Record, identity: Any) -> Record | DataError:
     """The changes that the row got when it was an ``after``.
 
     Where those cannot be known, the event must still pass, and show no raw value. So it gets
@@ -50,12 +123,10 @@ def _as_it_was_shown(cleaner: LiveCleaner, before: Record, identity: Any) -> dic
             return cleaner.recall(before, identity)
         except UnseenError:
             pass
-    return _blanks({name: before.get(name) for name in spec.repair})
-
-
-def _blanks(values: Mapping[str, Any]) -> dict[str, Any]:
-    blanks = {name: _blank(value) for name, value in values.items() if value is not None}
-    return {name: blank for name, blank in blanks.items() if blank != values[name]}
+        except DataError as error:
+            return error
+    blanks = {name: _blank(before[name]) for name in spec.repair if before.get(name) is not None}
+    return {name: blank for name, blank in blanks.items() if blank != before[name]}
 
 
 def _blank(value: Any) -> Any:

@@ -200,6 +200,15 @@ def test_what_is_no_change_event_is_a_dead_letter_and_not_passed_raw():
     assert all(word in reason for word, reason in zip(words, found, strict=True)), found
 
 
+def test_an_envelope_that_was_not_named_is_noticed_once(caplog):
+    codec = Codec(FLIP, "raw", ClientOptions())
+    for value in [{"z": 1}, {"payload": "text"}]:
+        codec.notice_envelope(message(dumps(value)))
+    assert not caplog.text
+    repair(flip_table(), [wrapped({"x": "q", "y": "b"})] * 2)
+    assert caplog.text.count("seem to stand in an envelope") == 1
+
+
 def test_until_there_is_a_table_every_update_is_learned():
     events = [event(row, row | {"n": 1}) for row in people(5)]
     assert all(repair(None, events, SPEC, envelope="debezium", key="id").records)

@@ -1,7 +1,6 @@
 """Read the constraint's fields from a message's value, and replace some of them in place."""
 
 from streamclean_kafka._codecs.codec import Codec
-from streamclean_kafka._codecs.envelopes import Event
-from streamclean_kafka._codecs.fields import MessageError, Record
+from streamclean_kafka._codecs.fields import Record
 
-__all__ = ["Codec", "Event", "MessageError", "Record"]
+__all__ = ["Codec", "Record"]

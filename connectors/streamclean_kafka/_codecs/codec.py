@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import functools
 import importlib.util
+import logging
 from collections.abc import Callable
 
-from streamclean._errors import SpecError, quote
+from streamclean._errors import DataError, LimitError, SpecError, quote
 from streamclean._spec import Spec, counted
 from streamclean._table import Table
 from streamclean_kafka._clients import Message
@@ -55,6 +56,7 @@ class Codec:
         self._names = tuple(dict.fromkeys([*self._columns, *([key] if key else [])]))
         self._finder = functools.cache(_finders(format, registry, topic, options))
         self._table: Table | None = None
+        self._suspects_envelope = True
         self.fields = self._finder(Wanted(self._names, _numbers(spec, None)))
 
     def suit(self, table: Table | None) -> None:
@@ -67,6 +69,19 @@ class Codec:
         """The rows in a message that has an envelope and a value."""
         assert self.envelope is not None and message.value is not None
         return ENVELOPES[self.envelope](self.fields(message), message.value)
+
+    def notice_envelope(self, message: Message) -> None:
+        """Look at a message that has none of the columns, and warn once if it has an envelope."""
+        if self._suspects_envelope:
+            try:
+                parts = self.fields(message).parts(message.value or b"")
+            except (DataError, LimitError):
+                return
+            if isinstance(parts.get("payload"), tuple) or "after" in parts:
+                self._suspects_envelope = False
+                logging.getLogger("streamclean_kafka").warning(
+                    "the records seem to stand in an envelope; name it: connect or debezium"
+                )
 
     def row(self, message: Message) -> Record | None:
         """What a window learns from a message."""

@@ -23,10 +23,6 @@ MISFITS = (ValueError, TypeError, ArithmeticError, LookupError, AttributeError)
 """What a conversion raises for a value that its field cannot hold."""
 
 
-class MessageError(DataError):
-    """A fault that shows only once a record is read, in words that quote none of it."""
-
-
 class NoRecord(enum.Enum):
     """What a key of an envelope holds, where that is not a record."""
 
@@ -98,8 +94,8 @@ def check_size(data: Sized) -> None:
         raise LimitError(f"a record is above the limit of {_limits.RECORD_BYTES} bytes")
 
 
-def misfit(name: str, format: str) -> MessageError:
-    return MessageError(f"the repaired value of field {quote(name)} does not fit its {format} type")
+def misfit(name: str, format: str) -> DataError:
+    return DataError(f"the repaired value of field {quote(name)} does not fit its {format} type")
 
 
 def spliced(data: bytes, edits: Iterable[tuple[int, int, bytes]]) -> bytes:

@@ -6,6 +6,7 @@ from streamclean._histogram.inference import crowded, trim
 from streamclean._histogram.merging import merge
 from streamclean._histogram.placing import place
 from streamclean._histogram.reshaping import conform
+from streamclean._histogram.sampling import sample_records
 from streamclean._histogram.stored import payload_version, to_payload
 from streamclean._histogram.suiting import chain_reason
 
@@ -21,6 +22,7 @@ __all__ = [
     "payload_version",
     "place",
     "sample_cells",
+    "sample_records",
     "to_payload",
     "trim",
 ]

@@ -1,8 +1,9 @@
-"""One pass from records to a histogram."""
+"""From records to a histogram."""
 
 # mypy: disable-error-code="arg-type"
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import operator
@@ -12,19 +13,24 @@ from typing import Any
 
 import numpy as np
 
+from streamclean import _engines
 from streamclean._cells import row_reader
-from streamclean._errors import DataError, SpecError, quote
-from streamclean._histogram.counts import AnyCounts
+from streamclean._cells.rows import flattened, indirect
+from streamclean._engines import Batch, Lazy, Source
+from streamclean._errors import DataError, LimitError, SpecError, quote
+from streamclean._histogram.counts import AnyCounts, Counts, Sampling
+from streamclean._histogram.hashing import row_hashes
 from streamclean._histogram.inference import infer, refuse_wide_text
 from streamclean._histogram.merging import merge, within
 from streamclean._histogram.reshaping import conform, from_factors
+from streamclean._histogram.sampling import sample
 from streamclean._histogram.suiting import chain_reason
+from streamclean._histogram.weights import whole_counts
 from streamclean._spec import Spec, counted
 from streamclean._values import frames
-from streamclean._values.levels import level, number
 
 _ROWS_A_BATCH = 20_000
-_FRAME_ROWS_A_BATCH = 500_000
+_HEAD_ROWS = 20_000
 
 _CELLS_BEFORE_BINS = 200_000
 """Numbers without edges are counted as they are until they fill this many cells."""
@@ -62,20 +68,28 @@ def count_data(kind: type[AnyCounts], data: Any, spec: Spec, count: str | None) 
         if count is not None:
             raise SpecError("count does not go with a histogram, which holds counts already")
         return bounded(conform(data, spec, strict=True), spec)
-    names = counted(spec)
-    if count in names:
+    if count in counted(spec):
         raise SpecError(f"count names {quote(count)}, which is a column of the constraint")
-    wanted = names if count is None else (*names, count)
-    batches = _frame_batches(data, wanted) if frames.is_frame(data) else _dict_batches(data, wanted)
+    if _engines.is_lazy(data) or frames.is_frame(data):
+        return _count_frame(kind, _engines.source(data), spec, count)
+    _engines.refuse_foreign(data)
+    return _count_stream(kind, data, spec, count)
+
+
+def _most_cells(spec: Spec) -> int:
+    """Up to this many cells, every record is counted as it is, whatever the job."""
+    return min(_CELLS_BEFORE_BINS, 2 * sample_cells(spec))
+
+
+def _count_stream(kind: type[AnyCounts], data: Any, spec: Spec, count: str | None) -> AnyCounts:
+    """In one pass, so bins that the spec leaves open may have to come from the first records."""
     parts: list[AnyCounts] = []
-    for columns in batches:
-        counts = np.ones(len(columns[0][1]), np.int64) if count is None else _counts(count, columns)
-        parts.append(from_factors(kind, columns[: len(names)], counts, spec, strict=True))
-        # Merging only once the new parts match the total in size keeps the pass linear.
-        if 2 * len(parts[0]) <= sum(map(len, parts)) or len(parts) == 1:
+    for columns in _dict_batches(data, _wanted(spec, count)):
+        parts.append(_part(kind, columns, spec, count))
+        if _due(parts):
             total = merge(parts)
             refuse_wide_text(total, spec)
-            if len(total) > min(_CELLS_BEFORE_BINS, 2 * sample_cells(spec)):
+            if len(total) > _most_cells(spec):
                 total = bounded(total, spec)
             if len(total) > _CELLS_BEFORE_BINS:
                 spec = infer(total, spec, only_wide=True)
@@ -84,20 +98,103 @@ def count_data(kind: type[AnyCounts], data: Any, spec: Spec, count: str | None) 
     return bounded(merge(parts or [count_tuples(kind, [], spec)]), spec)
 
 
+def _count_frame(kind: type[AnyCounts], source: Source, spec: Spec, count: str | None) -> AnyCounts:
+    """In as many passes as it takes to depend on neither the rows' order nor their partitions."""
+    names, wanted = counted(spec), _wanted(spec, count)
+    frames.require_columns(wanted, source.columns)
+    source = source.select(wanted)
+    head = source.head(_HEAD_ROWS)
+    if len(head) < _HEAD_ROWS:
+        source = _engines.source(head.to_native())
+    # The head decides only which way is tried first, and never the result.
+    repeats = len(head) < _HEAD_ROWS or _repeats(head, wanted)
+    most = _most_cells(spec)
+    if repeats or any(spec.column(name).edges is not None for name in names):
+        with contextlib.suppress(_TooManyCells):
+            return bounded(_tally(kind, source, spec, count, repeats, most), spec)
+    found = sample(source, names, count, most)
+    counts = from_factors(kind, found.columns, found.counts, spec, strict=True)
+    refuse_wide_text(counts, spec)
+    if found.rate == 1:
+        return bounded(counts, spec)
+    if chain_reason(counts, spec) is not None:
+        sampling = Sampling(most, found.rate, found.records - counts.records)
+        return bounded(kind(counts._margins, counts._codes, counts._counts, sampling), spec)
+    return _tally(kind, source, infer(counts, spec, only_wide=True), count, repeats, None)
+
+
+def _repeats(head: Batch, names: Sequence[str]) -> bool:
+    """Whether rows repeat often enough for the engine to group them before Python sees them."""
+    return len(np.unique(row_hashes(head, list(names), 0))) < 0.995 * len(head)
+
+
+class _TooManyCells(LimitError):
+    """An exact count was given up."""
+
+
+def _tally(
+    kind: type[AnyCounts],
+    source: Source,
+    spec: Spec,
+    count: str | None,
+    repeats: bool,
+    most: int | None,
+) -> AnyCounts:
+    """Count every record, or give up once there are more than ``most`` cells."""
+    wanted = _wanted(spec, count)
+    if repeats and isinstance(source, Lazy):
+        source = source.grouped(wanted)
+
+    def part(batch: Batch) -> AnyCounts:
+        columns = [frames.factorize(batch[name]) for name in wanted]
+        rows = batch[batch.columns[-1]].to_numpy() if len(batch.columns) > len(wanted) else None
+        return _part(kind, columns, spec, count, rows)
+
+    def checked(total: AnyCounts) -> AnyCounts:
+        refuse_wide_text(total, spec)
+        if most is not None and len(total) > most:
+            raise _TooManyCells
+        return total
+
+    def add(each: Iterator[AnyCounts]) -> AnyCounts:
+        parts: list[AnyCounts] = []
+        for one in filter(len, each):
+            parts.append(one)
+            if _due(parts):
+                parts = [checked(merge(parts))]
+        return checked(merge(parts)) if parts else count_tuples(kind, [], spec)
+
+    return source.reduce(lambda batches: add(map(part, batches)), add)
+
+
+def _wanted(spec: Spec, count: str | None) -> tuple[str, ...]:
+    return counted(spec) if count is None else (*counted(spec), count)
+
+
+def _part(
+    kind: type[AnyCounts],
+    columns: list[frames.Factors],
+    spec: Spec,
+    count: str | None,
+    rows: np.ndarray | None = None,
+) -> AnyCounts:
+    """Count one batch, each line of which is so many equal ``rows``."""
+    counts = np.ones(len(columns[0][1]), np.int64) if rows is None else rows.astype(np.int64)
+    if count is not None:
+        weights = whole_counts(count, columns.pop())
+        # In floats, so that a product above the limit is refused and does not wrap round.
+        counts = np.minimum(counts * weights.astype(float), 2**53).astype(np.int64)
+    return from_factors(kind, columns, counts, spec, strict=True)
+
+
+def _due(parts: Sequence[Counts]) -> bool:
+    """Merging only once the new parts match the total in size keeps the pass linear."""
+    return len(parts) == 1 or 2 * len(parts[0]) <= sum(map(len, parts))
+
+
 def _factorize(rows: Sequence[tuple[Any, ...]], width: int) -> list[frames.Factors]:
     flat: list[Any] = functools.reduce(operator.iadd, rows, [])
     return [frames.factorize_list(flat[column::width]) for column in range(width)]
-
-
-def _frame_batches(data: Any, names: Sequence[str]) -> Iterator[list[frames.Factors]]:
-    frame = frames.wrap(data)
-    frames.require_columns(names, frame.columns)
-    columns = [frame.get_column(name) for name in names]
-    # Every batch spans the whole frame, so that bins learned from the first suit sorted data too.
-    stride = -(-len(frame) // _FRAME_ROWS_A_BATCH)
-    for start in range(stride):
-        batch = columns if stride == 1 else [c.gather_every(stride, start) for c in columns]
-        yield [frames.factorize(column) for column in batch]
 
 
 def _dict_batches(data: Any, names: Sequence[str]) -> Iterator[list[frames.Factors]]:
@@ -109,9 +206,10 @@ def _dict_batches(data: Any, names: Sequence[str]) -> Iterator[list[frames.Facto
     keys: dict[Any, None] = {}
 
     def noting_keys(records: Iterator[Any]) -> Iterator[tuple[Any, ...]]:
-        absent = set(names)
+        absent, paths = set(names), indirect(names)
         for record in records:
             yield read(record)
+            record = flattened(record, paths)
             if len(keys) < 10_000 or not absent.isdisjoint(record.keys()):
                 keys.update(dict.fromkeys(record.keys()))
                 absent.difference_update(record.keys())
@@ -126,19 +224,3 @@ def _dict_batches(data: Any, names: Sequence[str]) -> Iterator[list[frames.Facto
         yield _factorize(batch, len(names))
     if counted_any:
         frames.require_columns(names, list(keys))
-
-
-def _counts(name: str, columns: Sequence[frames.Factors]) -> np.ndarray:
-    values, codes = columns[-1]
-    counts = []
-    for value in values:
-        try:
-            amount = number(level(value))
-        except DataError:
-            amount = None
-        if amount is None or not 0 <= amount < 2**53 or not amount.is_integer():
-            raise DataError(
-                f"the count column {quote(name)} holds {quote(value)}, not a whole number from 0 up"
-            )
-        counts.append(int(amount))
-    return np.array(counts, np.int64)[codes]

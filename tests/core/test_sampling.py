@@ -55,8 +55,8 @@ def test_a_sample_holds_real_records_from_all_over_sorted_data(form):
 
 def test_few_cells_and_narrow_jobs_are_counted_exactly():
     assert Histogram.of(frame(0, BOUND), SPEC).sampled is None
-    narrow = Histogram.of(frame(0, 5_000), Spec(["y"], ["a"]))
-    assert (len(narrow + narrow), merge([narrow], cells=10).sampled) == (5_000, None)
+    narrow = Histogram.of(frame(0, 1_500), Spec(["y"], ["a"]))
+    assert (len(narrow + narrow), merge([narrow], cells=10).sampled) == (1_500, None)
     assert to_payload(narrow).keys() == {"columns", "counts"}
 
 

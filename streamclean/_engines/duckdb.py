@@ -1,0 +1,114 @@
+"""DuckDB's relations, read and edited in Arrow batches."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self
+
+from streamclean._engines.interface import (
+    Batch,
+    Edit,
+    Lazy,
+    Progress,
+    require_once,
+    unused_name,
+)
+from streamclean._errors import DataError
+from streamclean._values import frames
+
+
+class DuckDB(Lazy):
+    def __init__(self, native: Any) -> None:
+        super().__init__(native)
+        try:
+            import pyarrow
+        except ImportError:
+            raise DataError(
+                "reading a DuckDB relation needs pyarrow: pip install 'streamclean[parquet]'"
+            ) from None
+        self._arrow = pyarrow
+
+    @property
+    def columns(self) -> list[Any]:
+        return list(self._native.columns)
+
+    def select(self, names: Sequence[str]) -> Self:
+        require_once([name.lower() for name in names], [name.lower() for name in self.columns])
+        return type(self)(self._native.project(_listed(names)))
+
+    def length(self) -> int:
+        return int(self._native.aggregate("count(*)").fetchall()[0][0])
+
+    def head(self, rows: int) -> Batch:
+        return frames.wrap(self._native.limit(rows).to_arrow_table())
+
+    def batches(self) -> Iterator[Batch]:
+        with self._native.to_arrow_reader(self._batch_rows()) as reader:
+            for batch in reader:
+                yield frames.wrap(self._arrow.Table.from_batches([batch]))
+
+    def grouped(self, names: Sequence[str], weight: str | None = None) -> Self:
+        total = "count(*)" if weight is None else f"sum({_quoted(weight)}::DOUBLE)"
+        keys = _listed(names)
+        return type(self)(self._native.aggregate(f"{keys}, {total} AS {unused_name(names)}", keys))
+
+    def edited(
+        self,
+        reads: Sequence[str],
+        writes: Sequence[str],
+        start: Callable[[str], Edit],
+        report: Callable[[Progress], None],
+        numbered: bool,
+    ) -> Any:
+        """By a function on Arrow, since ``relation.map`` goes through pandas and loses types."""
+        arrow, edit, lock, own = self._arrow, start(""), threading.Lock(), unused_name(self.columns)
+        require_once([name.lower() for name in self.columns], [n.lower() for n in self.columns])
+
+        def run(rows: Any) -> Any:
+            batch = arrow.Table.from_struct_array(rows)
+            numbers = batch[own].to_numpy() if numbered else None
+            with lock:
+                batch, progress = edit(batch, numbers)
+                report(progress)
+            return batch.select(list(writes)).to_struct_array()
+
+        types = dict(zip(self.columns, self._native.types, strict=True))
+        taken = {name: types[name] for name in reads} | ({own: "BIGINT"} if numbered else {})
+        function = self._register(run, taken, {name: types[name] for name in writes})
+        fields = _listed(reads) + f", {own} := row_number() OVER () - 1" * numbered
+        changed = ", ".join(f"{own}.{_quoted(name)} AS {_quoted(name)}" for name in writes)
+        called = self._native.project(f"*, {function}(struct_pack({fields})) AS {own}")
+        return called.project(f"* EXCLUDE ({own}) REPLACE ({changed})")
+
+    def _register(
+        self, function: Callable[..., Any], taken: dict[str, Any], given: dict[str, Any]
+    ) -> str:
+        # There is no public way from a relation to its connection.
+        connection = getattr(self._native, "_con", None)
+        if connection is None:
+            raise DataError(
+                "repairing a relation needs DuckDB 2; upgrade it, or pass relation.pl(lazy=True)"
+            )
+        name, struct = f"streamclean_{uuid.uuid4().hex}", sys.modules["duckdb"].struct_type
+        # Side effects, or DuckDB may call it once for all the rows that are equal.
+        connection.create_function(
+            name,
+            function,
+            [struct(taken)],
+            struct(given),
+            type="arrow",
+            null_handling="special",
+            side_effects=True,
+        )
+        return name
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(_quoted, names))

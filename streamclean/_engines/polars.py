@@ -1,0 +1,66 @@
+"""Polars' LazyFrames, read by its streaming engine."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self
+
+from streamclean._engines.interface import Batch, Edit, Lazy, Progress, unused_name
+from streamclean._values import frames
+
+
+class Polars(Lazy):
+    @property
+    def columns(self) -> list[Any]:
+        return list(self._native.collect_schema())
+
+    def select(self, names: Sequence[str]) -> Self:
+        return type(self)(self._native.select(self._named(names)))
+
+    def length(self) -> int:
+        return int(self._native.select(_polars().len()).collect(engine="streaming").item())
+
+    def head(self, rows: int) -> Batch:
+        return frames.wrap(self._native.head(rows).collect(engine="streaming"))
+
+    def batches(self) -> Iterator[Batch]:
+        chunks = self._native.collect_batches(chunk_size=self._batch_rows(), engine="streaming")
+        return map(frames.wrap, chunks)
+
+    def grouped(self, names: Sequence[str], weight: str | None = None) -> Self:
+        polars = _polars()
+        total = polars.len() if weight is None else self._named([weight])[0].cast(float).sum()
+        return type(self)(
+            self._native.group_by(self._named(names)).agg(total.alias(unused_name(names)))
+        )
+
+    def edited(
+        self,
+        reads: Sequence[str],
+        writes: Sequence[str],
+        start: Callable[[str], Edit],
+        report: Callable[[Progress], None],
+        numbered: bool,
+    ) -> Any:
+        edit, lock, number = start(""), threading.Lock(), unused_name(self.columns)
+
+        def run(batch: Any) -> Any:
+            numbers = batch[number].to_numpy() if numbered else None
+            with lock:
+                batch, progress = edit(batch.drop(number) if numbered else batch, numbers)
+                report(progress)
+            return batch
+
+        frame = self._native.with_row_index(number) if numbered else self._native
+        return frame.map_batches(run, schema=self._native.collect_schema(), streamable=True)
+
+    def _named(self, names: Sequence[str]) -> list[Any]:
+        """By place, since Polars would take a name such as ``*`` for a pattern."""
+        columns = self.columns
+        return [_polars().nth(columns.index(name)) for name in names]
+
+
+def _polars() -> Any:
+    return sys.modules["polars"]

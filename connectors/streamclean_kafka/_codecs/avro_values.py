@@ -98,11 +98,11 @@ _PLAIN = {
     "long": _integer(64),
     "float": Scalar(
         lambda data, at: (float32(data[at : at + 4]), at + 4),
-        lambda value, *_: struct.pack("<f", value + 0.0),
+        lambda value, *_: struct.pack("<f", value * 1.0),
     ),
     "double": Scalar(
         lambda data, at: (struct.unpack_from("<d", data, at)[0], at + 8),
-        lambda value, *_: struct.pack("<d", value + 0.0),
+        lambda value, *_: struct.pack("<d", value * 1.0),
     ),
     "string": Scalar(_read_string, lambda value, *_: _sized(value.encode())),
     "bytes": Scalar(_read_bytes, lambda value, *_: _sized(_as_bytes(value))),

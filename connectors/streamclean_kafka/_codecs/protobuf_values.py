@@ -100,11 +100,11 @@ PLAIN = {
     "bool": Scalar(
         VARINT, lambda d: bool(unsigned(d, 0)[0]), lambda v, _: whole(v, 0, 2).to_bytes(), b"\0"
     ),
-    "float": Scalar(FOUR_BYTES, float32, lambda v, _: struct.pack("<f", v + 0.0), bytes(4)),
+    "float": Scalar(FOUR_BYTES, float32, lambda v, _: struct.pack("<f", v * 1.0), bytes(4)),
     "double": Scalar(
         EIGHT_BYTES,
         lambda data: struct.unpack("<d", data)[0],
-        lambda value, _: struct.pack("<d", value + 0.0),
+        lambda value, _: struct.pack("<d", value * 1.0),
         bytes(8),
     ),
     "string": Scalar(SIZED, bytes.decode, lambda value, _: value.encode(), b""),

@@ -19,8 +19,10 @@ from streamclean._online.attempt import value_free
 from streamclean._online.spans import as_span
 from streamclean._spec import counted, mismatch
 from streamclean._storage import StrPath, pack, unpack
-from streamclean._values import frames, jsonedit, paths
+from streamclean._table.numbers import plain_numbers
+from streamclean._values import frames, jsonedit
 from streamclean._values.levels import level
+from streamclean._values.paths import by_key, locate, splits
 
 __all__ = [
     "LiveCleaner",
@@ -29,18 +31,21 @@ __all__ = [
     "StrPath",
     "Window",
     "as_span",
+    "by_key",
     "counted",
     "flattened",
     "frames",
     "jsonedit",
     "level",
     "limits",
+    "locate",
     "make_window",
     "mismatch",
     "pack",
-    "paths",
+    "plain_numbers",
     "quote",
     "row_reader",
+    "splits",
     "suggest",
     "unpack",
     "value_free",

@@ -10,13 +10,12 @@ from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer
 
-from streamclean import _limits
-from streamclean._errors import SpecError, quote, suggest
-from streamclean._storage import StrPath
+from streamclean import SpecError
+from streamclean._inner import StrPath, limits, quote, suggest
 
 ENVIRONMENT_PREFIX = "STREAMCLEAN_CLIENT_"
 
-LARGEST_MESSAGE = _limits.RECORD_BYTES + 2**20
+LARGEST_MESSAGE = limits.RECORD_BYTES + 2**20
 """Clients are told to send up to this much, so that the topic's own limit is what decides."""
 
 DEFAULTS: Mapping[str, Any] = {
@@ -130,7 +129,7 @@ def from_command_line(config: StrPath | None, assignments: Iterable[str]) -> dic
 def _read_toml(path: StrPath) -> dict[str, Any]:
     try:
         with open(path, "rb") as stream:
-            return _flatten(tomllib.loads(stream.read(_limits.SPEC_BYTES).decode("utf-8-sig")))
+            return _flatten(tomllib.loads(stream.read(limits.SPEC_BYTES).decode("utf-8-sig")))
     except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
         # The parser's own words may quote part of a password.
         place = re.search(r"line \d+", str(error))

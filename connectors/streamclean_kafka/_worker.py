@@ -9,10 +9,8 @@ from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any
 
-from streamclean._errors import SpecError, quote
-from streamclean._online import LiveCleaner
-from streamclean._spec import Spec
-from streamclean._table import Table, load
+from streamclean import Spec, SpecError, Table, load
+from streamclean._inner import LiveCleaner, quote
 from streamclean_kafka._batch import log
 from streamclean_kafka._clients import Cluster
 from streamclean_kafka._codecs import Codec

@@ -10,9 +10,8 @@ import struct
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from streamclean import _limits
-from streamclean._errors import DataError, LimitError
-from streamclean._values.paths import splits
+from streamclean import DataError, LimitError
+from streamclean._inner import limits, splits
 from streamclean_kafka._codecs.avro_values import Named, Scalar, Schema, resolve, scalar, size
 from streamclean_kafka._codecs.fields import (
     ENVELOPE_KEYS,
@@ -182,7 +181,7 @@ class _Compiler:
         steps: list[Walk] = []
 
         def walk(data: bytes, at: int, spans: Spans, depth: int) -> int:
-            if depth >= _limits.NESTING:
+            if depth >= limits.NESTING:
                 raise _too_deep()
             depth += 1
             for step in steps:
@@ -231,7 +230,7 @@ def _union(branches: list[Walk]) -> Walk:
 
 def _blocks(item: Walk, *, searched: bool) -> Walk:
     def walk(data: bytes, at: int, spans: Spans, depth: int) -> int:
-        if depth >= _limits.NESTING:
+        if depth >= limits.NESTING:
             raise _too_deep()
         while True:
             head = at
@@ -267,7 +266,7 @@ def _skip_number(data: bytes, at: int, spans: Spans, depth: int) -> int:
 
 
 def _too_deep() -> LimitError:
-    return LimitError(f"a record is nested deeper than the limit of {_limits.NESTING} levels")
+    return LimitError(f"a record is nested deeper than the limit of {limits.NESTING} levels")
 
 
 def later_names(named: Named) -> dict[str, list[str]]:

@@ -6,7 +6,8 @@ import struct
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from streamclean._errors import DataError, quote
+from streamclean import DataError
+from streamclean._inner import quote
 from streamclean_kafka._codecs import logical
 from streamclean_kafka._codecs.fields import MISFITS, float32, symbol_numbers, whole
 from streamclean_kafka._codecs.varints import signed, unsigned, write_signed

@@ -7,9 +7,8 @@ import importlib.util
 import logging
 from collections.abc import Callable
 
-from streamclean._errors import DataError, LimitError, SpecError, quote
-from streamclean._spec import Spec, counted
-from streamclean._table import Table
+from streamclean import DataError, LimitError, Spec, SpecError, Table
+from streamclean._inner import counted, plain_numbers, quote
 from streamclean_kafka._clients import Message
 from streamclean_kafka._codecs.envelopes import ENVELOPES, Event
 from streamclean_kafka._codecs.fields import Fields, Record, Wanted
@@ -57,12 +56,12 @@ class Codec:
         self._finder = functools.cache(_finders(format, registry, topic, options))
         self._table: Table | None = None
         self._suspects_envelope = True
-        self.fields = self._finder(Wanted(self._names, _numbers(spec, None)))
+        self.fields = self._finder(Wanted(self._names, plain_numbers(spec, None)))
 
     def suit(self, table: Table | None) -> None:
         """Read values as the table in service knows them."""
         if table is not self._table:
-            self.fields = self._finder(Wanted(self._names, _numbers(self._spec, table)))
+            self.fields = self._finder(Wanted(self._names, plain_numbers(self._spec, table)))
             self._table = table
 
     def open(self, message: Message) -> Event:
@@ -122,16 +121,3 @@ def _finders(
 
     client = Registry(registry, topic, options)
     return lambda wanted: Schemas(client, wanted).fields
-
-
-def _numbers(spec: Spec, table: Table | None) -> frozenset[str]:
-    """The columns that are known as plain numbers, whatever a message's schema makes of them."""
-
-    def holds_numbers(name: str) -> bool:
-        column = (table.spec if table else spec).column(name)
-        if column.edges is not None or (table and column.kind == "numeric"):
-            return getattr(column, "unit", None) is None
-        levels = table._grid[name].levels if table else column.order
-        return bool(levels) and not any(isinstance(level, str) for level in levels or ())
-
-    return frozenset(filter(holds_numbers, spec.names))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from streamclean._errors import DataError
+from streamclean import DataError
 from streamclean_kafka._codecs.fields import Fields, NoRecord, Parts, Record
 
 Changes = Mapping[str, Any]

@@ -11,9 +11,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from streamclean import _limits
-from streamclean._errors import DataError, LimitError, quote
-from streamclean._values.paths import splits
+from streamclean import DataError, LimitError
+from streamclean._inner import limits, quote, splits
 
 Record = dict[str, Any]
 
@@ -90,8 +89,8 @@ def _identifier(name: str) -> str:
 
 
 def check_size(data: Sized) -> None:
-    if len(data) > _limits.RECORD_BYTES:
-        raise LimitError(f"a record is above the limit of {_limits.RECORD_BYTES} bytes")
+    if len(data) > limits.RECORD_BYTES:
+        raise LimitError(f"a record is above the limit of {limits.RECORD_BYTES} bytes")
 
 
 def misfit(name: str, format: str) -> DataError:

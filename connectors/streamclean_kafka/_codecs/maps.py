@@ -10,9 +10,8 @@ from typing import Any
 
 import msgspec
 
-from streamclean._errors import DataError, quote
-from streamclean._values import jsonedit
-from streamclean._values.paths import locate
+from streamclean import DataError
+from streamclean._inner import jsonedit, locate, quote
 from streamclean_kafka._codecs import logical, msgpack
 from streamclean_kafka._codecs.fields import (
     ENVELOPE_KEYS,

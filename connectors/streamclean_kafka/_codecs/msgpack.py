@@ -11,8 +11,8 @@ from typing import Any
 import msgpack
 import msgspec
 
-from streamclean._errors import DataError, quote
-from streamclean._values.paths import by_key, locate
+from streamclean import DataError
+from streamclean._inner import by_key, locate, quote
 from streamclean_kafka._codecs.fields import (
     MISFITS,
     Record,

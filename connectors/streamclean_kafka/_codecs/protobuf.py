@@ -7,8 +7,8 @@ import struct
 from collections.abc import Mapping
 from typing import Any
 
-from streamclean._errors import DataError, quote
-from streamclean._values.paths import splits
+from streamclean import DataError
+from streamclean._inner import quote, splits
 from streamclean_kafka._codecs import protobuf_values
 from streamclean_kafka._codecs.fields import (
     ENVELOPE_KEYS,

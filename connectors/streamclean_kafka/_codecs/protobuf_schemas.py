@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from streamclean._errors import SpecError
+from streamclean import SpecError
 
 Place = tuple[int, ...]
 

@@ -14,7 +14,8 @@ from typing import Any
 import fastavro
 from fastavro.schema import SchemaParseException
 
-from streamclean._errors import DataError, SpecError, quote
+from streamclean import DataError, SpecError
+from streamclean._inner import quote
 from streamclean_kafka._clients import Message
 from streamclean_kafka._codecs import protobuf_schemas
 from streamclean_kafka._codecs.avro import AvroFields, later_names

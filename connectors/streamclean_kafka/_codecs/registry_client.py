@@ -14,8 +14,8 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from streamclean import _limits
-from streamclean._errors import SpecError
+from streamclean import SpecError
+from streamclean._inner import limits
 from streamclean_kafka._clients import BrokerError, Interrupted
 from streamclean_kafka._options import ClientOptions
 
@@ -134,7 +134,7 @@ class Registry:
         except urllib.error.HTTPError as error:
             response = error
         with response:
-            text = response.read(_limits.SPEC_BYTES)
+            text = response.read(limits.SPEC_BYTES)
         try:
             body = json.loads(text)
         except (ValueError, RecursionError):

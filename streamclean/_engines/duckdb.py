@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
@@ -13,6 +12,7 @@ from streamclean._engines.interface import (
     Edit,
     Lazy,
     Progress,
+    on_threads,
     require_once,
     unused_name,
 )
@@ -64,15 +64,12 @@ class DuckDB(Lazy):
         numbered: bool,
     ) -> Any:
         """By a function on Arrow, since ``relation.map`` goes through pandas and loses types."""
-        arrow, edit, lock, own = self._arrow, start(""), threading.Lock(), unused_name(self.columns)
+        arrow, edit, own = self._arrow, on_threads(start, report), unused_name(self.columns)
         require_once([name.lower() for name in self.columns], [n.lower() for n in self.columns])
 
         def run(rows: Any) -> Any:
             batch = arrow.Table.from_struct_array(rows)
-            numbers = batch[own].to_numpy() if numbered else None
-            with lock:
-                batch, progress = edit(batch, numbers)
-                report(progress)
+            batch = edit(batch, batch[own].to_numpy() if numbered else None)
             return batch.select(list(writes)).to_struct_array()
 
         types = dict(zip(self.columns, self._native.types, strict=True))

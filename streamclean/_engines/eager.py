@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
@@ -19,7 +20,8 @@ class Eager(Source):
         return list(self._frame.columns)
 
     def select(self, names: Sequence[str]) -> Self:
-        return type(self)(self._frame.select(list(names)).to_native())
+        native = self._frame.select(list(names)).to_native()
+        return type(self)(_takeable(native) if self._frame.implementation.is_pyarrow() else native)
 
     def length(self) -> int:
         return len(self._frame)
@@ -30,3 +32,17 @@ class Eager(Source):
     def batches(self) -> Iterator[Batch]:
         rows = self._batch_rows()
         return (self._frame[start : start + rows] for start in range(0, self.length(), rows))
+
+
+def _takeable(table: Any) -> Any:
+    """Arrow cannot pick rows from a column of views or of runs."""
+    arrow = sys.modules["pyarrow"]
+    for place, column in enumerate(table.columns):
+        if arrow.types.is_run_end_encoded(column.type):
+            import pyarrow.compute
+
+            column = pyarrow.compute.run_end_decode(column)
+        if arrow.types.is_string_view(column.type):
+            column = column.cast(arrow.large_string())
+        table = table.set_column(place, table.column_names[place], column)
+    return table

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import queue
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self, TypeVar
 
@@ -103,6 +104,25 @@ class Lazy(Source):
         ``start`` makes the edit for the partition of some label; it may run in another process.
         ``report`` runs in this one. If ``numbered``, an ordered frame numbers its rows.
         """
+
+
+def on_threads(
+    start: Callable[[str], Edit], report: Callable[[Progress], None]
+) -> Callable[[Any, np.ndarray | None], Any]:
+    """An edit that an engine's threads may run at once, and that reports its own progress."""
+    idle: queue.SimpleQueue[Edit] = queue.SimpleQueue()
+
+    def run(batch: Any, numbers: np.ndarray | None) -> Any:
+        try:
+            edit = idle.get_nowait()
+        except queue.Empty:
+            edit = start("")
+        batch, progress = edit(batch, numbers)
+        idle.put(edit)
+        report(progress)
+        return batch
+
+    return run
 
 
 def unused_name(names: Sequence[Any]) -> str:

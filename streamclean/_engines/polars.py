@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
-from streamclean._engines.interface import Batch, Edit, Lazy, Progress, unused_name
+from streamclean._engines.interface import Batch, Edit, Lazy, Progress, on_threads, unused_name
 from streamclean._values import frames
 
 
@@ -44,14 +43,13 @@ class Polars(Lazy):
         report: Callable[[Progress], None],
         numbered: bool,
     ) -> Any:
-        edit, lock, number = start(""), threading.Lock(), unused_name(self.columns)
+        edit, number = on_threads(start, report), unused_name(self.columns)
 
         def run(batch: Any) -> Any:
-            numbers = batch[number].to_numpy() if numbered else None
-            with lock:
-                batch, progress = edit(batch.drop(number) if numbered else batch, numbers)
-                report(progress)
-            return batch
+            if not numbered:
+                return edit(batch, None)
+            batch = batch.clone()
+            return edit(batch, batch.drop_in_place(number).to_numpy())
 
         frame = self._native.with_row_index(number) if numbered else self._native
         return frame.map_batches(run, schema=self._native.collect_schema(), streamable=True)

@@ -1,7 +1,8 @@
 """Sparse counts of records by cell. Nothing after the histogram sees a record."""
 
 from streamclean._histogram.counting import bounded, sample_cells
-from streamclean._histogram.histogram import Histogram, count_rows, from_payload
+from streamclean._histogram.counts import sample_notes
+from streamclean._histogram.histogram import Histogram, count_batches, count_rows, from_payload
 from streamclean._histogram.inference import crowded, trim
 from streamclean._histogram.merging import merge
 from streamclean._histogram.placing import place
@@ -15,6 +16,7 @@ __all__ = [
     "bounded",
     "chain_reason",
     "conform",
+    "count_batches",
     "count_rows",
     "crowded",
     "from_payload",
@@ -22,6 +24,7 @@ __all__ = [
     "payload_version",
     "place",
     "sample_cells",
+    "sample_notes",
     "sample_records",
     "to_payload",
     "trim",

@@ -68,12 +68,10 @@ def count_data(kind: type[AnyCounts], data: Any, spec: Spec, count: str | None) 
         if count is not None:
             raise SpecError("count does not go with a histogram, which holds counts already")
         return bounded(conform(data, spec, strict=True), spec)
-    if count in counted(spec):
-        raise SpecError(f"count names {quote(count)}, which is a column of the constraint")
     if _engines.is_lazy(data) or frames.is_frame(data):
         return _count_frame(kind, _engines.source(data), spec, count)
     _engines.refuse_foreign(data)
-    return _count_stream(kind, data, spec, count)
+    return count_stream(kind, _dict_batches(data, _wanted(spec, count)), spec, count)
 
 
 def _most_cells(spec: Spec) -> int:
@@ -81,10 +79,13 @@ def _most_cells(spec: Spec) -> int:
     return min(_CELLS_BEFORE_BINS, 2 * sample_cells(spec))
 
 
-def _count_stream(kind: type[AnyCounts], data: Any, spec: Spec, count: str | None) -> AnyCounts:
+def count_stream(
+    kind: type[AnyCounts], batches: Iterable[list[frames.Factors]], spec: Spec, count: str | None
+) -> AnyCounts:
     """In one pass, so bins that the spec leaves open may have to come from the first records."""
+    _wanted(spec, count)
     parts: list[AnyCounts] = []
-    for columns in _dict_batches(data, _wanted(spec, count)):
+    for columns in batches:
         parts.append(_part(kind, columns, spec, count))
         if _due(parts):
             total = merge(parts)
@@ -120,7 +121,11 @@ def _count_frame(kind: type[AnyCounts], source: Source, spec: Spec, count: str |
     if chain_reason(counts, spec) is not None:
         sampling = Sampling(most, found.rate, found.records - counts.records)
         return bounded(kind(counts._margins, counts._codes, counts._counts, sampling), spec)
-    return _tally(kind, source, infer(counts, spec, only_wide=True), count, repeats, None)
+    binning = infer(counts, spec, only_wide=True)
+    total = _tally(kind, source, binning, count, repeats, None)
+    learned = any(spec.column(name).edges != binning.column(name).edges for name in names)
+    sampling = Sampling(binned_from=counts.records if learned else 0)
+    return kind(total._margins, total._codes, total._counts, sampling)
 
 
 def _repeats(head: Batch, names: Sequence[str]) -> bool:
@@ -168,6 +173,8 @@ def _tally(
 
 
 def _wanted(spec: Spec, count: str | None) -> tuple[str, ...]:
+    if count in counted(spec):
+        raise SpecError(f"count names {quote(count)}, which is a column of the constraint")
     return counted(spec) if count is None else (*counted(spec), count)
 
 
@@ -181,10 +188,10 @@ def _part(
     """Count one batch, each line of which is so many equal ``rows``."""
     counts = np.ones(len(columns[0][1]), np.int64) if rows is None else rows.astype(np.int64)
     if count is not None:
-        weights = whole_counts(count, columns.pop())
+        weights = whole_counts(count, columns[-1])
         # In floats, so that a product above the limit is refused and does not wrap round.
         counts = np.minimum(counts * weights.astype(float), 2**53).astype(np.int64)
-    return from_factors(kind, columns, counts, spec, strict=True)
+    return from_factors(kind, columns[: len(counted(spec))], counts, spec, strict=True)
 
 
 def _due(parts: Sequence[Counts]) -> bool:

@@ -20,12 +20,14 @@ class Sampling:
     """How counts stand to the records behind them.
 
     Each record had the chance ``rate`` to be counted, and ``passed`` records were not. Counts
-    with a ``bound`` are thinned to that many cells whenever a sum has more.
+    with a ``bound`` are thinned to that many cells whenever a sum has more. ``binned_from``
+    is the size of the sample that bins were learned from, if they were.
     """
 
     bound: int | None = None
     rate: float = 1.0
     passed: int = 0
+    binned_from: int = 0
 
 
 EXACT = Sampling()
@@ -103,6 +105,16 @@ class Counts:
 
 
 AnyCounts = TypeVar("AnyCounts", bound=Counts)
+
+
+def sample_notes(counts: Counts) -> list[str]:
+    """What a summary must say of counts that rest on a sample."""
+    notes, total = [], f"of the {counts.records:,} records"
+    if counts.sampled is not None:
+        notes.append(f"This rests on a uniform sample of {counts.sampled:,} {total}.")
+    if size := counts._sampling.binned_from:
+        notes.append(f"Bins were learned from a uniform sample of {size:,} {total}.")
+    return notes
 
 
 def _tidy(margin: Margin, codes: np.ndarray) -> tuple[Margin, np.ndarray]:

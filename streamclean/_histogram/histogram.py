@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from streamclean._histogram import stored
 from streamclean._histogram.counts import Counts
 from streamclean._histogram.merging import merge
-from streamclean._histogram.reshaping import conform  # noqa: F401
 from streamclean._spec import Spec
 from streamclean._storage import StrPath, read_file, write_atomically
+from streamclean._values.frames import Factors
 
 
 class Histogram(Counts):
@@ -69,9 +69,15 @@ def count_rows(rows: Sequence[tuple[Any, ...]], spec: Spec) -> Histogram:
     return count_tuples(Histogram, rows, spec)
 
 
+def count_batches(
+    batches: Iterable[list[Factors]], spec: Spec, count: str | None = None
+) -> Histogram:
+    """Count in one pass. A batch has a column for each of ``counted(spec)``, and then ``count``."""
+    from streamclean._histogram.counting import count_stream
+
+    return count_stream(Histogram, batches, spec, count)
+
+
 def from_payload(payload: Any) -> Histogram:
     """Read a payload of any version; call it inside ``_storage.unpack``, which words the errors."""
     return stored.from_payload(Histogram, payload)
-
-
-gather = Histogram._gather

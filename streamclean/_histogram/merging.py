@@ -117,11 +117,13 @@ def _add(parts: Sequence[AnyCounts]) -> AnyCounts:
         _join([part._margins[i] for part in parts], [part._codes[i] for part in parts])
         for i in range(len(first._margins))
     ]
+    passed = sum(part._sampling.passed for part in parts)
+    binned_from = max(part._sampling.binned_from for part in parts)
     return first._gather(
         [margin for margin, _ in columns],
         [codes for _, codes in columns],
         np.concatenate([part._counts for part in parts]),
-        Sampling(None, _rate(first), sum(part._sampling.passed for part in parts)),
+        Sampling(None, _rate(first), passed, binned_from),
     )
 
 

@@ -52,8 +52,10 @@ def to_payload(histogram: Counts) -> dict[str, Any]:
             column["order"] = list(margin.order)
         columns.append(column)
     payload: dict[str, Any] = {"columns": columns, "counts": pack_array(histogram._counts)}
-    if histogram._sampling != EXACT:
-        sampling = histogram._sampling
+    sampling = histogram._sampling
+    if sampling.binned_from:
+        payload["binned_from"] = sampling.binned_from
+    if sampling.bound is not None:
         payload.update(bound=sampling.bound, rate=sampling.rate, records=histogram.records)
     return payload
 
@@ -86,14 +88,17 @@ def from_payload(kind: type[AnyCounts], payload: Any) -> AnyCounts:
 
 
 def _sampling(payload: Any, held: int) -> Sampling:
+    binned_from = payload.get("binned_from", 0)
+    if type(binned_from) is not int or binned_from < 0:
+        raise ValueError("its sample is malformed")
     if payload.keys().isdisjoint(("bound", "rate", "records")):
-        return EXACT
+        return Sampling(binned_from=binned_from)
     bound, rate, records = payload["bound"], payload["rate"], payload["records"]
     if type(bound) is not int or type(records) is not int or type(rate) is not float:
         raise ValueError("its sample is malformed")
     if bound < 1 or not 0 < rate <= 1 or records < held or (rate == 1 and records > held):
         raise ValueError("its sample does not match its counts")
-    return Sampling(bound, rate, records - held)
+    return Sampling(bound, rate, records - held, binned_from)
 
 
 def _margin(column: Any) -> Margin:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from streamclean import DataError, Histogram, LimitError, Spec, fit
-from streamclean._histogram import sample_records
+from streamclean._histogram import sample_notes, sample_records
 from tests.core.test_sampling import cells
 from tests.engines.lakes import people
 
@@ -46,6 +46,18 @@ def test_the_counts_are_those_of_a_group_by(lake):
 def test_the_table_is_that_of_pandas(lake):
     for spec in (NARROW, SPECS["learned edges"]):
         assert fit(lake.frame(SHUFFLED), spec).to_bytes() == fit(ROWS, spec).to_bytes()
+
+
+def test_a_sample_is_told_of_even_after_a_sum_and_a_file():
+    def notes(case):
+        histogram = Histogram.of(ROWS, SPECS[case])
+        return sample_notes(Histogram.from_bytes((histogram + histogram).to_bytes()))
+
+    assert notes("given edges") == []
+    assert notes("learned edges") == [
+        "Bins were learned from a uniform sample of 1,000 of the 8,000 records."
+    ]
+    assert notes("a sample") == ["This rests on a uniform sample of 1,000 of the 8,000 records."]
 
 
 def test_a_row_that_repeats_across_partitions_is_sampled_as_its_records(lake):

@@ -178,7 +178,8 @@ class Axis:
         edges = self.edges or ()
         if not self.exact or self.unit:
             return {}
-        near = {wide: singles.narrow(wide) for wide in map(singles.widen, edges)}
+        forms = (float(f"{singles.widen(e):.{digits}g}") for e in edges for digits in (15, 16, 17))
+        near = {wide: singles.narrow(wide) for wide in forms}
         return {
             wide: short
             for wide, short in near.items()

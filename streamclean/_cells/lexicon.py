@@ -84,7 +84,7 @@ class Lexicon:
         meant = meaning(key)
         code = self._codes.get(self._folded(meant))
         if code is None and (isinstance(value, float | np.floating) or type(meant) is float):
-            code = self._singles.get(meant)
+            code = self._singles.get(key, self._singles.get(meant))
         if code is None and not self._exact and (is_numeral(key) or isinstance(value, Decimal)):
             code = self._codes.get(spelling(float(key)))
         return UNKNOWN if code is None else code
@@ -102,11 +102,13 @@ def _settled_dates(levels: tuple[Level, ...]) -> list[tuple[int, Level]]:
 
 
 def _single_forms(meanings: list[Level | None]) -> dict[Level | None, int]:
-    """Each number that may be a float32, both widened and shortened."""
+    """Each number that may be a float32 or a float16, both widened and shortened."""
     codes: dict[Level | None, int] = {}
     for code, key in enumerate(meanings):
         if type(key) is float or (type(key) is int and abs(key) > 2**24):
             forms = singles.widen(key), singles.shorten(key)
             if key in forms:
                 codes.update(dict.fromkeys(forms, code))
+            if abs(key) < 65_000 and float(str(half := np.float16(key))) == key:
+                codes.setdefault(float(half), code)
     return codes

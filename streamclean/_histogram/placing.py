@@ -74,6 +74,8 @@ def _level_axis(margin: Margin, totals: np.ndarray, column: Column) -> tuple[Axi
         margin.name, column.kind or "nominal", column.order or (), None, (), column.case_sensitive
     )
     spellings: dict[object, list[Level]] = {}
+    if column.order is None and _two_writers(keys):
+        keys = [(meaning(key) or 0) if is_numeral(key) else key for key in keys]
     for key in keys:
         spellings.setdefault(_identity(key, axis), []).append(key)
     if column.order is not None:
@@ -87,6 +89,16 @@ def _level_axis(margin: Margin, totals: np.ndarray, column: Column) -> tuple[Axi
     long = any(abs(number(key) or 0) >= 2**53 for key in levels)
     axis = dataclasses.replace(axis, levels=tuple(levels), exact=spelled or long)
     return axis, list(_spelling_notes(axis, list(spellings.values())))
+
+
+def _two_writers(keys: list[Level]) -> bool:
+    """Whether ``1``, ``1.0``, ``2`` and ``2.0`` are whole numbers that two programs wrote.
+
+    Among fractions, or as a single pair, they are more likely codes that differ.
+    """
+    numbers = [meaning(key) for key in keys if type(key) in (int, float) or is_numeral(key)]
+    twice = sum(count > 1 for count in collections.Counter(numbers).values())
+    return twice > 1 and all(type(each) is int for each in numbers)
 
 
 def _identity(key: Level, axis: Axis) -> object:

@@ -207,7 +207,8 @@ def _replace_dictionary(
 def _arrow_array(values: Values, kind: Any) -> Any:
     arrow = sys.modules["pyarrow"]
     if getattr(kind, "extension_name", "").startswith("pandas."):
-        return arrow.array(sys.modules["pandas"].array(values, kind.to_pandas_dtype()), kind)
+        typed = arrow.array(sys.modules["pandas"].array(values, kind.to_pandas_dtype()))
+        return arrow.ExtensionArray.from_storage(kind, typed.storage)
     if isinstance(values, np.ndarray) or arrow.types.is_float16(kind):
         new = arrow.array(np.asarray(values)).cast(kind, safe=False)
     else:

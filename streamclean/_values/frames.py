@@ -49,9 +49,10 @@ def wrap(frame: Any) -> Any:
     if not is_frame(frame):
         raise DataError(f"expected a pandas, Polars or Arrow frame, not a {type(frame).__name__}")
     if nw.dependencies.is_pandas_dataframe(frame) and set(map(type, frame.columns)) - {str}:
+        # pandas copies and compares `attrs` at every step, which a function spares the labels.
         labels = frame.columns
         frame = frame.copy(deep=False)
-        frame.columns, frame.attrs = list(map(str, labels)), {**frame.attrs, _LABELS: labels}
+        frame.columns, frame.attrs = list(map(str, labels)), {**frame.attrs, _LABELS: lambda: labels}
     try:
         wrapped = nw.from_native(frame)
     except nw.exceptions.DuplicateError:
@@ -62,7 +63,7 @@ def wrap(frame: Any) -> Any:
 def restore_labels(copy: Any) -> None:
     """Give a copy of a wrapped pandas frame the column labels that the user's frame has."""
     if _LABELS in copy.attrs:
-        copy.columns = copy.attrs.pop(_LABELS)
+        copy.columns = copy.attrs.pop(_LABELS)()
 
 
 def require_columns(names: Iterable[str], present: Sequence[Any]) -> None:
@@ -118,9 +119,11 @@ def _factorize_pandas(series: Any) -> Factors:
 
 
 def _pandas_values(array: Any) -> list[Any]:
-    if array.dtype.kind == "f" and (plain := np.asarray(array)).itemsize < 8:
-        return list(plain)  # As a Python float, 0.1 would turn into 0.10000000149.
-    return list(array.tolist())
+    if array.dtype.kind not in "biuf":
+        return list(array.tolist())
+    plain = np.asarray(array)
+    # As a Python float, the float32 0.1 would turn into 0.10000000149.
+    return list(plain if plain.dtype.kind == "f" and plain.itemsize < 8 else plain.tolist())
 
 
 def _factorize_polars(series: Any) -> Factors:

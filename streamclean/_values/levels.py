@@ -244,6 +244,8 @@ def _number_like(old: Any, new: int | float) -> Any:
         return new if isinstance(new, float) else type(old)(new)
     if isinstance(old, Decimal):
         return Decimal(_spell(str(old), +new))
+    if type(old).__name__ == "Period":  # A year.
+        return _text_like(old, str(new))
     return type(old)(new) if isinstance(old, float | np.floating) else new
 
 

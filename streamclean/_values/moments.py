@@ -243,6 +243,8 @@ def _respell(old: re.Match[str], new: Moment) -> str | None:
         count = f"{abs(new) // timedelta(seconds=1)}.{abs(new).microseconds:06}"
         return f"{'-' * (new.days < 0)}PT{count.rstrip('0').rstrip('.')}S"
     elif old.re is _DAYS:
+        if "," in old.string.partition(":")[0]:  # As Python prints it.
+            return str(new)
         clock, parts = new - timedelta(new.days), {"days": str(new.days)}
     else:
         clock, parts = abs(new), {"sign": "-" * (new.days < 0)}

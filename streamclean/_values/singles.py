@@ -10,6 +10,7 @@ _SINGLE = struct.Struct("<f")
 _LOW, _HIGH = 1e-10, 1e6
 """In between, the powers of ten that round a number to 11 digits or fewer are exact."""
 
+_CLOSE = 6e-15
 _POWERS = np.array([float(10**power) for power in range(23)])
 
 
@@ -28,8 +29,13 @@ def shorten(number: float) -> float:
 
 
 def is_widened(number: float) -> bool:
-    """Whether a float is exactly a float32, and too long for anyone to have meant it so."""
-    return _LOW <= abs(number) < _HIGH and widen(number) == number != float(f"{number:.11g}")
+    """Whether a float is a float32 to 15 digits, and too long for anyone to have meant it so.
+
+    Spreadsheets keep no more digits than that.
+    """
+    size = abs(number)
+    single = _LOW <= size < _HIGH and abs(widen(number) - number) <= _CLOSE * size
+    return single and number != float(f"{number:.11g}")
 
 
 def narrow(number: float) -> float:
@@ -40,15 +46,15 @@ def narrow(number: float) -> float:
     """
     if is_widened(number):
         for short in (float(f"{number:.6g}"), float(f"{number:.7g}")):
-            if widen(short) == number:
+            if widen(short) == widen(number):
                 return short
     return number
 
 
 def find_widened(numbers: np.ndarray) -> np.ndarray:
     """The indexes in an array of float64 at which :func:`is_widened` holds."""
-    with np.errstate(over="ignore"):
-        single = numbers.astype(np.float32) == numbers
+    with np.errstate(over="ignore", invalid="ignore"):
+        single = np.abs(numbers.astype(np.float32) - numbers) <= _CLOSE * np.abs(numbers)
     at = np.flatnonzero(single & (numbers != np.trunc(numbers)))
     at = at[_in_range(numbers[at])]
     return at[_rounded(numbers[at], 11) != numbers[at]]
@@ -80,10 +86,10 @@ def _in_range(numbers: np.ndarray) -> np.ndarray:
 
 
 def _shortest(numbers: np.ndarray, most: int) -> np.ndarray:
-    found = numbers
+    found, singles = numbers, numbers.astype(np.float32)
     for digits in range(most, 5, -1):
         short = _rounded(numbers, digits)
-        found = np.where(short.astype(np.float32) == numbers, short, found)
+        found = np.where(short.astype(np.float32) == singles, short, found)
     return found
 
 

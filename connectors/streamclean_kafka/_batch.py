@@ -8,9 +8,8 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from streamclean._errors import DataError, quote
-from streamclean._online import LiveCleaner
-from streamclean._online.attempt import value_free
+from streamclean import DataError
+from streamclean._inner import LiveCleaner, quote, value_free
 from streamclean_kafka._clients import Headers, Message
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._rows import Failure, repair_values

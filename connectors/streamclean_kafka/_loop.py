@@ -8,21 +8,23 @@ import operator
 import time
 from datetime import timedelta
 
-from streamclean._errors import quote
-from streamclean._online import LiveCleaner
+from streamclean._inner import LiveCleaner, quote
 from streamclean_kafka._batch import Batch, BatchRepair, log
-from streamclean_kafka._clients import BrokerError, Cluster, Interrupted
+from streamclean_kafka._clients import BrokerError, Cluster, Interrupted, Message, TimedOut
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._delivery import Connection
 from streamclean_kafka._fleet import Member
+from streamclean_kafka._ledger import Ledger
+from streamclean_kafka._pace import Pace
 from streamclean_kafka._stats import WorkerStats
 from streamclean_kafka._topics import Topics
+from streamclean_kafka._watchdog import Watchdog
 
 POLL_SECONDS = 0.05
 """The longest that a batch is gathered for."""
 
 PROBE_SECONDS = 5.0
-"""How long the input may be silent before the worker checks that the broker is still there."""
+"""How often the worker checks that the broker and the topics are still there, and as they were."""
 
 _SAMPLE_RATE = 10_000
 _STALL_SECONDS = 60.0
@@ -52,15 +54,26 @@ class Loop:
         self._cluster, self._topics, self._transactional_id = cluster, topics, transactional_id
         self._cleaner, self._member, self._patience = cleaner, member, patience
         self._repair = BatchRepair(cleaner, codec, topics)
-        # A plain flag: setting an Event takes a lock, which a signal handler must not.
-        self.stopping = False
+        options = cluster.options
+        # However small the patience, one answer of the broker is waited for.
+        self._watchdog = Watchdog(max(patience, options.seconds("bootstrap_timeout_ms") + 5))
+        self._ledger = Ledger(stop_at_loss=options.get("auto_offset_reset") in ("none", "error"))
+        self._pace = Pace(options)
+        self._connection: Connection | None = None
         self._records = self._edited = self._dead_letters = self._reconnects = self._swaps = 0
         self._assignment: frozenset[int] | None = None
         self._lag = 0
-        self._lag_due = self._sample_due = self._joining_since = 0.0
+        self._lag_due = self._probe_due = self._sample_due = self._joining_since = 0.0
         self._polled_at: float | None = None
-        self._failing_since: float | None = None
         self._table, self._table_since = cleaner.table, time.monotonic()
+
+    @property
+    def stopping(self) -> bool:
+        return self._watchdog.stopping
+
+    @stopping.setter
+    def stopping(self, value: bool) -> None:
+        self._watchdog.stopping = value
 
     def stats(self) -> WorkerStats:
         cleaned, now, polled_at = self._cleaner.stats, time.monotonic(), self._polled_at
@@ -71,10 +84,12 @@ class Loop:
             dead_letters=self._dead_letters,
             unseen=cleaned.unseen,
             missing=cleaned.missing,
+            skipped=self._ledger.skipped,
             reconnects=self._reconnects,
             partitions=len(self._assignment or ()),
             lag=self._lag,
-            healthy=polling and self._failing_since is None,
+            healthy=polling and self._watchdog.trouble is None,
+            problem=cleaned.problem,
             table_id=cleaned.table_id,
             table_age=None if cleaned.table_id is None else now - self._table_since,
             swaps=self._swaps,
@@ -84,50 +99,85 @@ class Loop:
         )
 
     def run(self) -> None:
+        self._watchdog.run(self._serve, abandon=self._disconnect)
+
+    def _serve(self) -> None:
         with contextlib.closing(self._cleaner), contextlib.ExitStack() as stack:
+            stack.callback(self._disconnect)
             # A fault at the very start is most likely a mistake, so it is not waited out.
-            connection: Connection | None = self._connect()
-            stack.callback(lambda: connection and connection.close())
+            self._connect()
             if self._member is not None:
+                self._watchdog.begin("reading the fleet's topics")
                 stack.enter_context(self._member.joined(self._cleaner.table))
+            stack.callback(self._watchdog.begin, "closing")
             if self._table is None and not (self._member and self._member.table):
                 log.warning("there is no table yet, so nothing is repaired until the first fit")
             while not self.stopping:
                 try:
-                    connection = connection or self._connect()
-                    self._work(connection)
+                    self._work(self._connection or self._connect())
                 except Interrupted as fault:
                     self._note_fault(fault)
-                    if connection is not None:
-                        connection.close()
-                    connection = None
+                    self._watchdog.begin("closing")
+                    self._disconnect()
                     self._pause()
                 finally:
                     self._polled_at = None
 
     def _connect(self) -> Connection:
-        return Connection(self._cluster, self._topics, self._transactional_id)
+        self._watchdog.begin("connecting")
+        made = Connection(self._cluster, self._topics, self._transactional_id, self._ledger)
+        self._connection = made
+        return made
+
+    def _disconnect(self) -> None:
+        connection, self._connection, self._polled_at = self._connection, None, None
+        if connection is not None:
+            connection.close()
 
     def _work(self, connection: Connection) -> None:
-        heard_at = self._joining_since = time.monotonic()
+        self._joining_since = time.monotonic()
+        self._probe_due = self._joining_since + PROBE_SECONDS
         while not self.stopping:
-            messages = connection.subscription.poll(POLL_SECONDS)
+            self._watchdog.begin("polling")
+            messages = connection.poll(POLL_SECONDS, self._pace.records)
             self._follow_group(connection)
             self._follow_table()
-            if messages:
-                batch, stop = self._repair.repair(messages)
-                for part in connection.deliver(batch, self._repair) if batch else ():
-                    self._committed(part)
-                    if self.stopping:
-                        return
-                if stop is not None:
-                    raise stop
-                heard_at = time.monotonic()
-            elif time.monotonic() - heard_at > PROBE_SECONDS:
-                connection.probe()  # An idle consumer would never say that the broker is gone.
-                heard_at = time.monotonic()
+            while messages and not self.stopping:
+                messages = self._work_off_some(messages, connection)
+            if time.monotonic() > self._probe_due and not self.stopping:
+                self._probe(connection)  # An idle consumer would never say that the broker is gone.
                 if self._assignment is not None:
                     self._recovered()
+
+    def _probe(self, connection: Connection) -> None:
+        self._watchdog.begin("asking for the topics")
+        connection.probe()
+        self._probe_due = time.monotonic() + PROBE_SECONDS
+
+    def _work_off_some(self, messages: list[Message], connection: Connection) -> list[Message]:
+        """Repair and commit one batch from the start of ``messages``, and return the rest."""
+        self._watchdog.begin("repairing a batch")
+        began, (count, size) = time.monotonic(), self._pace.fit(messages)
+        self._repair.partitions = connection.partitions
+        batch, stop = self._repair.repair(messages[:count])
+        self._watchdog.begin("committing a batch")
+        try:
+            for part in connection.deliver(batch, self._repair) if batch else ():
+                self._watchdog.begin("committing a batch")
+                self._committed(part)
+                if self.stopping:
+                    return []
+        except Interrupted as fault:
+            seconds = time.monotonic() - began
+            if isinstance(fault, TimedOut):
+                self._pace.failed(size)
+            elif seconds > self._pace.seconds:  # As when the broker ends a transaction as overdue.
+                self._pace.took(size, seconds)
+            raise
+        if stop is not None:
+            raise stop
+        self._pace.took(size, time.monotonic() - began)
+        return messages[count:]
 
     def _committed(self, batch: Batch) -> None:
         """Count and learn only now, so that a batch that is replayed is not counted twice."""
@@ -168,7 +218,7 @@ class Loop:
                 log.info(
                     "holding partitions %s of %s", sorted(held), quote(subscription.topic, 250)
                 )
-                self._repair.partitions = connection.probe()  # Topics may have grown.
+                self._probe(connection)  # Topics may have grown.
                 if self._member is not None:
                     self._member.assign(held)
         if held is not None:
@@ -193,22 +243,25 @@ class Loop:
             self._table, self._table_since = table, time.monotonic()
 
     def _note_fault(self, fault: Interrupted) -> None:
-        now = time.monotonic()
-        self._failing_since = self._failing_since or now
+        self._watchdog.failed()
         self._assignment = None
-        if now - self._failing_since >= self._patience and not self.stopping:
-            raise BrokerError(f"gave up after {now - self._failing_since:.0f} s: {fault}") from None
+        if self.stopping:
+            log.warning("%s; stopping, with nothing uncommitted lost", fault)
+            return
+        failing = self._watchdog.trouble or 0.0
+        if failing >= self._patience:
+            raise BrokerError(f"gave up after {failing:.0f} s: {fault}") from fault.__cause__
         self._reconnects += 1
         log.warning("%s; connecting anew, to go on from the last commit", fault)
 
     def _pause(self) -> None:
         """Wait for half as long as the trouble has lasted."""
-        now = time.monotonic()
-        until = now + min(0.1 + (now - (self._failing_since or now)) / 2, _LONGEST_PAUSE)
+        until = time.monotonic() + min(0.1 + (self._watchdog.trouble or 0.0) / 2, _LONGEST_PAUSE)
         while not self.stopping and time.monotonic() < until:
+            self._watchdog.begin("waiting to connect anew")
             time.sleep(0.05)
 
     def _recovered(self) -> None:
-        if self._failing_since is not None:
-            self._failing_since = None
+        if self._watchdog.trouble is not None:
+            self._watchdog.succeeded()
             log.info("working again")

@@ -14,7 +14,8 @@ from typing import Any
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 
-from streamclean._errors import SpecError, quote
+from streamclean import SpecError
+from streamclean._inner import quote
 from streamclean_kafka._stats import WorkerStats
 
 Address = tuple[str, int]
@@ -25,6 +26,7 @@ _COUNTERS = {
     "dead_letters": "Messages committed to the dead-letter topic.",
     "unseen": "Records that met no table, or no row of it.",
     "missing": "Records with no value that may change.",
+    "skipped": "Offsets of the input that were deleted before they were read.",
     "reconnects": "Faults after which the worker connected anew.",
     "swaps": "New tables put in service.",
     "failed_swaps": "Refits that failed, and tables that were refused.",
@@ -62,6 +64,8 @@ class _Collector:
         for name, (unit, text) in _GAUGES.items():
             if (value := getattr(stats, name)) is not None:
                 yield GaugeMetricFamily(f"streamclean_{name}", text, float(value), unit=unit)
+        text = "1 while records may be passing unrepaired, or a refit is held back. See the log."
+        yield GaugeMetricFamily("streamclean_problem", text, stats.problem is not None)
         table = {"id": stats.table_id or "none"}
         yield InfoMetricFamily("streamclean_table", "The table in service.", table)
 

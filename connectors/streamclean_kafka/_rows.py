@@ -6,9 +6,8 @@ import datetime
 import uuid
 from typing import Any, NamedTuple
 
-from streamclean._errors import DataError, LimitError, UnseenError, quote
-from streamclean._online import LiveCleaner
-from streamclean._values.levels import level
+from streamclean import DataError, LimitError, UnseenError
+from streamclean._inner import LiveCleaner, level, quote
 from streamclean_kafka._clients import Message
 from streamclean_kafka._codecs import Codec, Record
 

@@ -19,6 +19,8 @@ class WorkerStats:
     """Records that met no table, or a table with no row for them. A replay counts again."""
     missing: int
     """Records with no value that may change, as after a rename. A replay counts again."""
+    skipped: int = 0
+    """Offsets of the input that were deleted before the group read them."""
     reconnects: int
     """Faults after which the worker connected anew."""
 
@@ -28,6 +30,8 @@ class WorkerStats:
     """Offsets in those partitions that it has yet to read."""
     healthy: bool
     """Whether it is in its group and polling, with no fault outstanding."""
+    problem: str | None = None
+    """Why records may be passing unrepaired, or a refit is held back, for as long as that lasts."""
 
     table_id: str | None
     """The table in service."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import re
 
-from streamclean._errors import SpecError, quote
+from streamclean import SpecError
+from streamclean._inner import quote
 from streamclean_kafka._clients import Client, Interrupted
 
 _NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")

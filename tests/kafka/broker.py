@@ -35,34 +35,37 @@ class Unavailable(Exception):
     """Java or Maven cannot give us Apache Kafka on this machine."""
 
 
-def class_path():
-    """Kafka's jars, which Maven fetches the first time."""
+def class_path(pom=POM, *options):
+    """The jars that ``pom`` lists, which Maven fetches the first time, given ``options``."""
     if not shutil.which("java"):
         raise Unavailable("Apache Kafka needs Java 17 or newer, and `java` is not on the PATH")
     if subprocess.run(["java", "--list-modules"], capture_output=True).returncode:
         raise Unavailable("Apache Kafka needs Java 17 or newer, and `java` is older or broken")
     CACHE.mkdir(parents=True, exist_ok=True)
-    cached = CACHE / f"classpath-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+    digest = hashlib.sha256(pom.read_bytes() + " ".join(options).encode()).hexdigest()
+    cached = CACHE / f"classpath-{digest[:12]}"
     with FileLock(CACHE / "lock"):
         jars = cached.read_text().split(os.pathsep) if cached.exists() else [""]
         if not all(map(os.path.isfile, jars)):
-            _fetch(cached)
+            _fetch(pom, options, cached)
         return cached.read_text()
 
 
-def _fetch(cached):
+def _fetch(pom, options, cached):
     if not shutil.which("mvn"):
         raise Unavailable("Apache Kafka comes through Maven, and `mvn` is not on the PATH")
     cached.unlink(missing_ok=True)
-    command = ["mvn", "-B", "-q", "-f", POM, "dependency:build-classpath"]
+    command = ["mvn", "-B", "-q", "-f", pom, *options, "dependency:build-classpath"]
     try:
         done = subprocess.run(
             [*command, f"-Dmdep.outputFile={cached}"], capture_output=True, text=True, timeout=900
         )
     except subprocess.TimeoutExpired:
-        raise Unavailable("Maven did not get Apache Kafka within 15 minutes") from None
+        raise Unavailable(f"Maven did not get the jars of {pom.name} within 15 minutes") from None
     if done.returncode:
-        raise Unavailable(f"Maven could not get Apache Kafka: {done.stdout.strip()[:300]}")
+        raise Unavailable(
+            f"Maven could not get the jars of {pom.name}: {done.stdout.strip()[:300]}"
+        )
 
 
 def free_ports(count):

@@ -3,13 +3,16 @@
 import contextlib
 import json
 import os
+import re
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import confluent_kafka as rd
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from kafka import KafkaAdminClient
+from kafka.protocol.admin import AlterClientQuotasRequest
 
 import streamclean
 from streamclean_kafka import Worker
@@ -65,6 +68,11 @@ class Process(subprocess.Popen):
 
     def says(self, text, times=1):
         self.until(lambda: self.log.count(text) >= times, f"the words {text!r}")
+
+    def holds(self):
+        """How many partitions it last said that it holds."""
+        said = re.findall(r"holding partitions (\[.*?\])", self.log)
+        return len(json.loads(said[-1])) if said else 0
 
     def ends(self):
         return self.wait(DEADLINE)
@@ -162,7 +170,10 @@ class Rig(contextlib.ExitStack):
         return wait_for(lambda: len(got := self.read(topic)) >= count and got, f"{count} messages")
 
     def committed(self):
-        """The sum of the group's offsets in the input."""
+        return sum(self.offsets().values())
+
+    def offsets(self):
+        """The group's offset in each partition of the input."""
         places = [rd.TopicPartition(self.input, p) for p in self.partitions(self.input)]
 
         def ask():
@@ -170,7 +181,43 @@ class Rig(contextlib.ExitStack):
             with self._consumer(self.name, {}) as consumer, contextlib.suppress(rd.KafkaException):
                 return consumer.committed(places, DEADLINE)
 
-        return sum(max(place.offset, 0) for place in wait_for(ask, "the group's offsets"))
+        return {at.partition: max(at.offset, 0) for at in wait_for(ask, "the group's offsets")}
+
+    def is_settled(self, topic):
+        """Whether no transaction is open in it."""
+        places = {rd.TopicPartition(topic, p): OffsetSpec.latest() for p in self.partitions(topic)}
+
+        def ends(isolation):
+            answers = self.admin.list_offsets(places, isolation_level=isolation)
+            return {at.partition: answer.result(DEADLINE).offset for at, answer in answers.items()}
+
+        return ends(rd.IsolationLevel.READ_COMMITTED) == ends(rd.IsolationLevel.READ_UNCOMMITTED)
+
+    def limit_rate(self, client_id, bytes_per_second):
+        """Give a producer a quota. confluent-kafka has no call for that."""
+        entry = AlterClientQuotasRequest.EntryData
+        who = entry.EntityData(entity_type="client-id", entity_name=client_id)
+        rate = entry.OpData(key="producer_byte_rate", value=float(bytes_per_second), remove=False)
+        request = AlterClientQuotasRequest(entries=[entry(entity=[who], ops=[rate])])
+        with KafkaAdminClient(bootstrap_servers=self.broker.bootstrap.split(",")) as admin:
+
+            async def ask():
+                return await admin._manager.send(request)
+
+            assert [answer.error_code for answer in admin._manager.run(ask).entries] == [0]
+
+    def move_group(self, offset):
+        """Set the group's offset in partition 0, as an operator would."""
+        places = [rd.TopicPartition(self.input, 0, offset)]
+        self.committed()
+        with self._consumer(self.name, {}) as consumer:
+            consumer.commit(offsets=places, asynchronous=False)
+
+    def delete_before(self, offset):
+        """Delete the start of partition 0 of the input, as its retention would."""
+        place = rd.TopicPartition(self.input, 0, offset)
+        (future,) = self.admin.delete_records([place]).values()
+        future.result(DEADLINE)
 
     def worker(self, **arguments):
         arguments = {

@@ -1,7 +1,9 @@
 """Logins, TLS and rights, and the one line that each mistake gets."""
 
+import contextlib
 import logging
 import socket
+import time
 
 import pytest
 from confluent_kafka.admin import (
@@ -13,8 +15,12 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
+from streamclean import SpecError
 from streamclean_kafka import BrokerError
-from tests.kafka.broker import USERS
+from streamclean_kafka._clients import Cluster
+from streamclean_kafka._options import ClientOptions
+from tests.kafka.broker import KEY_PASSWORD, USERS
+from tests.kafka.oauth import SECRET, token, token_server
 from tests.kafka.rig import DEADLINE, FLIP, flip_table, values, wait_for
 
 CHANGED, REPAIRED = {"x": "q", "y": "b"}, {"x": "p", "y": "b"}
@@ -96,6 +102,100 @@ def test_tls_checks_the_certificate(kafka):
     trusting = {"security_protocol": "SSL", "ssl_cafile": kafka.broker.certificate}
     kafka.worker(**over_tls, options=trusting).commits(1)
     assert values(kafka.read_all(1)) == [REPAIRED]
+
+
+def repairs_one(kafka, listener, settings, secrets):
+    """Run the command line, with ``secrets`` in its environment."""
+    flip_table().save(table := kafka.folder / "flip.table")
+    kafka.create()
+    kafka.send([CHANGED])
+    worker = kafka.run(
+        *("--table", table, *(f"--set={name}={value}" for name, value in settings.items())),
+        bootstrap=kafka.broker.addresses[listener],
+        env={f"STREAMCLEAN_CLIENT_{name.upper()}": value for name, value in secrets.items()},
+    )
+    worker.until(lambda: kafka.committed() == 1, "a commit")
+    assert values(kafka.read_all(1)) == [REPAIRED]
+    assert not any(secret in worker.log for secret in secrets.values())
+
+
+def certified(broker):
+    files = {"ssl_certfile": broker.client_certificate, "ssl_keyfile": broker.client_key}
+    return {"security_protocol": "SSL", "ssl_cafile": broker.certificate, **files}
+
+
+def test_a_client_certificate(kafka):
+    repairs_one(kafka, "MUTUAL", certified(kafka.broker), {"ssl_password": KEY_PASSWORD})
+
+
+def test_mistakes_with_a_client_certificate(kafka):
+    def start(options):
+        address = kafka.broker.addresses["MUTUAL"]
+        return kafka.worker(table=flip_table(), bootstrap=address, options=options).result()
+
+    for password in ({}, {"ssl_password": "hush"}):
+        with pytest.raises(SpecError, match="ssl_password"):
+            start(certified(kafka.broker) | password)
+    without = {"ssl_certfile": None, "ssl_keyfile": None, "bootstrap_timeout_ms": 2_000}
+    with pytest.raises(BrokerError, match="ssl_certfile"):
+        start(certified(kafka.broker) | without)
+
+
+BEARER = {"security_protocol": "SASL_PLAINTEXT", "sasl_mechanism": "OAUTHBEARER"}
+
+
+def test_a_token_from_a_server(kafka):
+    with token_server() as (url, asked):
+        settings = {**BEARER, "security_protocol": "SASL_SSL", "sasl_oauth_token_url": url}
+        settings |= {"ssl_cafile": kafka.broker.certificate, "sasl_oauth_scope": "kafka"}
+        settings |= {"sasl_oauth_client_id": "admin", "sasl_oauth_extensions": "cluster=one"}
+        repairs_one(kafka, "SASL_SSL", settings, {"sasl_oauth_client_secret": SECRET})
+    assert asked == [{"grant_type": ["client_credentials"], "scope": ["kafka"]}]
+
+
+def test_a_token_from_a_file_or_a_function(kafka, tmp_path):
+    class Provider:
+        def token(self):
+            return token("admin")
+
+    (path := tmp_path / "token").write_text(token("admin") + "\n")
+    sources = [
+        {"sasl_oauth_token_file": path},
+        {"sasl_oauth_token_provider": Provider()},
+        {"sasl_oauth_token_provider": lambda: (token("admin"), int(time.time() + 900) * 1000)},
+        {"oauth_cb": lambda _: (token("admin"), time.time() + 900)},
+    ]
+    kafka.create()
+    for source in sources:
+        cluster = Cluster(
+            kafka.broker.addresses["SASL_PLAINTEXT"],
+            "g",
+            kafka.client,
+            ClientOptions(BEARER | source),
+        )
+        with contextlib.closing(cluster.client()) as connected:
+            assert connected.partitions(kafka.input) == 1
+
+
+def test_mistakes_with_a_token(kafka):
+    def start(**options):
+        address = kafka.broker.addresses["SASL_PLAINTEXT"]
+        return kafka.worker(
+            table=flip_table(), bootstrap=address, options=BEARER | options
+        ).result()
+
+    with pytest.raises(SpecError, match="OAUTHBEARER needs a token"):
+        start()
+    with pytest.raises(SpecError, match="must be a function"):
+        start(sasl_oauth_token_provider="hush")
+    with pytest.raises(BrokerError, match="token function raised ZeroDivisionError"):
+        start(sasl_oauth_token_provider=lambda: 1 / 0)
+    with pytest.raises(BrokerError, match="has expired"):
+        start(sasl_oauth_token_provider=lambda: token("admin", -60))
+    with pytest.raises(BrokerError, match=r"refused the login; .* the token"):
+        start(sasl_oauth_token_provider=lambda: "hush")
+    with token_server() as (url, _), pytest.raises(BrokerError, match="answered 401"):
+        start(sasl_oauth_token_url=url, sasl_oauth_client_id="a", sasl_oauth_client_secret="hush")
 
 
 def test_the_rights_in_the_operations_page_are_needed_and_enough(kafka, caplog):

@@ -1,11 +1,16 @@
 """No record lost and none repeated, whatever happens to workers and to the broker."""
 
+import math
 import signal
+import threading
 from pathlib import Path
 
 import pytest
 from confluent_kafka.admin import NewPartitions
 
+from streamclean_kafka import BrokerError
+from streamclean_kafka._clients import kafka_python
+from tests.kafka.proxy import OFFSET_FETCH
 from tests.kafka.rig import DEADLINE, values, wait_for
 
 STALLING = Path(__file__).with_name("stalling_worker.py")
@@ -146,3 +151,51 @@ def test_a_signal_lets_the_batch_finish(kafka, start, people, name, code):
     assert 0 < committed <= 200
     assert [record["id"] for record in values(kafka.read_all(committed))] == list(range(committed))
     assert f"stopped after {committed} records" in worker.log
+
+
+@pytest.mark.parametrize("client", ["kafka-python"])
+def test_an_answer_from_before_a_rebalance_is_not_used_after_it(
+    kafka, people, adult_table, monkeypatch
+):
+    """The third worker's offset comes too late for its poll, and it is slow to poll again.
+
+    Partitions go to members in the order of their names, so it is left without one for a while.
+    """
+    proxy, poll, held_up = kafka.broker.proxy, kafka_python._Subscription.poll, threading.Event()
+
+    def slow_poll(self, *arguments):
+        messages, consumer = poll(self, *arguments), self._consumer
+        if consumer.config["client_id"] == "3" and proxy.delays and proxy.asked[OFFSET_FETCH]:
+            proxy.delays = {}
+            held_up.set()
+            wait_for(consumer._coordinator.need_rejoin, "the second worker")
+        return messages
+
+    def join(name, **more):
+        return kafka.worker(table=adult_table, options={"client_id": name}, **more)
+
+    monkeypatch.setattr(kafka_python._Subscription, "poll", slow_poll)
+    kafka.create(2)
+    join("1").until(lambda stats: stats.partitions == 2)
+    proxy.delay, proxy.delays = 0.06, {OFFSET_FETCH: math.inf}
+    third = join("3", bootstrap=kafka.broker.addresses["SLOW"])
+    assert held_up.wait(DEADLINE)
+    second = join("2")
+    second.until(lambda stats: stats.partitions)
+    kafka.send(people[:1_000], partition=lambda _: 1)
+    second.commits(1_000)
+    second.stop()
+    kafka.send(people[1_000:1_001], partition=lambda _: 1)
+    assert third.commits(1).reconnects == 0
+    assert [record["id"] for record in values(kafka.read_all(1_001))] == list(range(1_001))
+
+
+@pytest.mark.parametrize("delivery", ["exactly-once", "at-least-once"])
+def test_a_commit_never_goes_back(kafka, people, adult_table, delivery):
+    """An offset past the end, as after a loss of data, sends either client back to the start."""
+    kafka.create()
+    kafka.send(people[:10])
+    kafka.move_group(500)
+    with pytest.raises(BrokerError, match=r"offset 0 of partition 0 .* would go back .* 500"):
+        kafka.worker(table=adult_table, delivery=delivery, patience=0).result()
+    assert (kafka.committed(), kafka.read(isolation="read_uncommitted")) == (500, [])

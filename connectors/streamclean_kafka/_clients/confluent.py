@@ -9,19 +9,20 @@ import itertools
 import logging
 import operator
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import confluent_kafka as rd
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
 
-from streamclean._errors import SpecError, quote
+from streamclean import SpecError
+from streamclean._inner import quote
 from streamclean_kafka._clients import interface
+from streamclean_kafka._clients.bounded import CLOSING_SECONDS
 from streamclean_kafka._clients.interface import Interrupted, Message, Offsets
+from streamclean_kafka._clients.tokens import Tokens
 from streamclean_kafka._options import ClientOptions
-
-_CLOSING_SECONDS = 3.0
 
 _RENAMED = {
     "max_request_size": "message.max.bytes",
@@ -38,7 +39,7 @@ _RENAMED = {
     "ssl_password": "ssl.key.password",
     "ssl_ciphers": "ssl.cipher.suites",
 }
-_OURS = ("bootstrap_timeout_ms", "max_poll_records")
+_OURS = ("bootstrap_timeout_ms", "max_poll_records", "sasl_oauth_token_provider")
 _TUNED = {"fetch.queue.backoff.ms": 10, "enable.metrics.push": False, "log_level": 3}
 _CONSUMER = {"enable.auto.commit": False, "isolation.level": "read_committed"}
 
@@ -49,6 +50,7 @@ def _codes(names: str) -> frozenset[int]:
 
 _REFUSALS = _codes("MSG_SIZE_TOO_LARGE RECORD_LIST_TOO_LARGE INVALID_RECORD INVALID_TIMESTAMP")
 _LOGINS = _codes("_AUTHENTICATION SASL_AUTHENTICATION_FAILED UNSUPPORTED_SASL_MECHANISM")
+_TIMEOUTS = _codes("_TIMED_OUT _MSG_TIMED_OUT _TIMED_OUT_QUEUE REQUEST_TIMED_OUT")
 _LASTING = _codes(
     "FENCED_INSTANCE_ID INCONSISTENT_GROUP_PROTOCOL INVALID_CONFIG INVALID_REPLICATION_FACTOR "
     "INVALID_SESSION_TIMEOUT INVALID_TRANSACTION_TIMEOUT POLICY_VIOLATION TOPIC_EXCEPTION "
@@ -63,13 +65,35 @@ _library_log.addHandler(logging.NullHandler())
 
 
 class ConfluentClient:
-    def __init__(self, bootstrap: str, group: str, options: ClientOptions) -> None:
+    def __init__(
+        self, bootstrap: str, group: str, options: ClientOptions, tokens: Tokens | None
+    ) -> None:
         self.bootstrap = bootstrap
         self.group = group
         self.options = options
         self.wait = options.seconds("bootstrap_timeout_ms")
+        self._tokens = tokens
         self._faults: list[KafkaError] = []
         self._admin = self.make(AdminClient, {"error_cb": self._faults.append})
+
+    def brokers(self) -> frozenset[int]:
+        with self.translated():
+            found = self._admin.describe_cluster(request_timeout=self.wait).result()
+        return frozenset(node.id for node in found.nodes)
+
+    def first_offsets(self, topic: str, partitions: Collection[int]) -> Offsets:
+        places = {TopicPartition(topic, p): OffsetSpec.earliest() for p in partitions}
+        with self.translated():
+            answers = self._admin.list_offsets(places, request_timeout=self.wait)
+            return {place.partition: answer.result().offset for place, answer in answers.items()}
+
+    def last_committed(self, places: list[TopicPartition]) -> Offsets:
+        """The group's offsets without waiting for transactions, or nothing if that is slow."""
+        question = [rd.ConsumerGroupTopicPartitions(self.group, places)]
+        with contextlib.suppress(KafkaException):
+            answers = self._admin.list_consumer_group_offsets(question, request_timeout=1)
+            return {at.partition: at.offset for at in answers[self.group].result().topic_partitions}
+        return {}
 
     def partitions(self, topic: str) -> int:
         self._admin.poll(0)
@@ -83,7 +107,7 @@ class ConfluentClient:
                 self._admin.poll(0)  # librdkafka gives the cause only to the error callback.
                 causes = [f for f in self._faults if f.code() != KafkaError._ALL_BROKERS_DOWN]
                 if any(cause.code() in _LOGINS for cause in causes):
-                    raise interface.login_refused(self.bootstrap) from None
+                    raise self._login_refused() from None
                 turn = min(2 * turn, deadline - time.monotonic())
                 if turn <= 0:
                     cause = causes[-1] if causes else error.args[0]
@@ -92,6 +116,13 @@ class ConfluentClient:
             raise interface.not_allowed(f"topic {quote(topic, 250)}")
         return len(found.partitions)
 
+    def topic_id(self, topic: str) -> str | None:
+        question = rd.TopicCollection([topic])
+        with self.translated(unless=KafkaError.UNKNOWN_TOPIC_OR_PART):
+            found = self._admin.describe_topics(question, request_timeout=self.wait)[topic].result()
+            return str(found.topic_id or "")
+        return None
+
     def topic_config(self, topic: str) -> Mapping[str, str]:
         resource = ConfigResource("topic", topic)
         with self.translated(unless=KafkaError.TOPIC_AUTHORIZATION_FAILED):
@@ -99,8 +130,10 @@ class ConfluentClient:
             return {name: entry.value for name, entry in answers[resource].result().items()}
         return {}
 
-    def create_topic(self, topic: str, config: Mapping[str, str]) -> None:
-        request = [NewTopic(topic, 1, config=dict(config))]
+    def create_topic(
+        self, topic: str, config: Mapping[str, str], replicas: int | None = None
+    ) -> None:
+        request = [NewTopic(topic, 1, replicas or -1, config=dict(config))]
         with self.translated(unless=KafkaError.TOPIC_ALREADY_EXISTS):
             self._admin.create_topics(request, request_timeout=self.wait)[topic].result()
 
@@ -110,19 +143,27 @@ class ConfluentClient:
     def reader(self, topic: str, partition: int, offset: int | None = None) -> _Reader:
         return _Reader(self, topic, partition, offset)
 
-    def producer(self, message_bytes: int, transactional_id: str | None = None) -> _Producer:
-        return _Producer(self, message_bytes, transactional_id)
+    def producer(
+        self, message_bytes: int, transactional_id: str | None = None, compress: bool = False
+    ) -> _Producer:
+        return _Producer(self, message_bytes, transactional_id, compress)
 
     def close(self) -> None:
         self._admin = None  # Its threads end with its last reference.
 
     def make(self, kind: Any, own: Mapping[str, Any]) -> Any:
-        config = {**_TUNED, "logger": _library_log}
+        config: dict[str, Any] = {**_TUNED, "logger": _library_log}
         for name, value in self.options.for_kafka().items():
             if name == "ssl_check_hostname":
                 config["ssl.endpoint.identification.algorithm"] = "https" if value else "none"
             elif name not in _OURS and value is not None:
-                config[name if "." in name else _RENAMED.get(name, name.replace("_", "."))] = value
+                as_it_is = "." in name or name.endswith("_cb") or name in ("log_level", "logger")
+                config[name if as_it_is else _RENAMED.get(name, name.replace("_", "."))] = value
+        config["auto.offset.reset"] = interface.starting_point(config["auto.offset.reset"])
+        if "ssl.key.pem" not in config:  # As for kafka-python, one file may hold both.
+            config.setdefault("ssl.key.location", self.options.get("ssl_certfile"))
+        if self._tokens is not None:
+            config["oauth_cb"] = functools.partial(_token, self._tokens)
         config |= {"bootstrap.servers": self.bootstrap, "allow.auto.create.topics": False, **own}
         try:
             return kind({name: value for name, value in config.items() if value is not None})
@@ -142,12 +183,21 @@ class ConfluentClient:
             if error.code() in _REFUSALS:
                 raise interface.Refused(error.name()) from None
             if error.code() in _LOGINS:
-                raise interface.login_refused(self.bootstrap) from None
+                raise self._login_refused() from None
             if error.name().endswith("AUTHORIZATION_FAILED"):
                 raise interface.not_allowed(error.str()) from None
             if error.code() in _LASTING:
                 raise interface.BrokerError(f"Kafka answered: {error.str()}") from None
-            raise Interrupted(error.str()) from None
+            kind = interface.TimedOut if error.code() in _TIMEOUTS else Interrupted
+            raise kind(error.str()) from None
+
+    def _login_refused(self) -> interface.BrokerError:
+        return interface.login_refused(self.bootstrap, self.options.get("sasl_mechanism"))
+
+
+def _token(tokens: Tokens, _: object) -> tuple[str, float, str, dict[str, str]]:
+    token = tokens.current()
+    return token.value, float(token.expires), token.principal, dict(token.extensions)
 
 
 class _Subscription:
@@ -156,7 +206,7 @@ class _Subscription:
         self.assignment: frozenset[int] | None = None
         self.generation: Any = None
         self._client = client
-        self._most = client.options.get("max_poll_records")
+        self._starts: dict[int, int] = {}
         self._fetched: collections.deque[Any] = collections.deque()
         # Under this strategy a rebalance takes every partition back to its committed offset.
         eager = {"group.protocol": "classic", "partition.assignment.strategy": "range,roundrobin"}
@@ -172,12 +222,13 @@ class _Subscription:
     def _on_revoke(self, consumer: Any, places: list[TopicPartition]) -> None:
         self.assignment = None
         self._fetched.clear()
+        self._starts.clear()
 
-    def poll(self, seconds: float) -> list[Message]:
+    def poll(self, seconds: float, most: int) -> list[Message]:
         # A rebalance can fall in the middle of `consume`, which would not tell the messages of
         # the old assignment from those of the new. One at a time, the callback can drop the old.
         poll, fetched = self._consumer.poll, self._fetched
-        waits = itertools.chain([seconds], itertools.repeat(0, self._most - 1))
+        waits = itertools.chain([seconds], itertools.repeat(0, most - 1))
         with self._client.translated():
             fetched.extend(itertools.takewhile(_is_something, map(poll, waits)))
             if error := next(filter(None, map(rd.Message.error, fetched)), None):
@@ -193,14 +244,35 @@ class _Subscription:
                 if place.error:
                     raise KafkaException(place.error)
 
-    def lag(self) -> int:
-        places = [TopicPartition(self.topic, partition) for partition in self.assignment or ()]
+    def committed(self, partitions: Collection[int]) -> Offsets:
         with self._client.translated():
-            return sum(
-                max(self._consumer.get_watermark_offsets(place, cached=True)[1] - place.offset, 0)
-                for place in self._consumer.position(places)
-                if place.offset >= 0
-            )
+            found = self._consumer.committed(self._places(partitions), self._client.wait)
+            if error := next((place.error for place in found if place.error), None):
+                raise KafkaException(error)
+        return {place.partition: place.offset for place in found if place.offset >= 0}
+
+    def positions(self) -> Offsets:
+        with self._client.translated():
+            found = self._consumer.position(self._places(self.assignment or ()))
+        return {place.partition: place.offset for place in found if place.offset >= 0}
+
+    def lag(self) -> int:
+        with self._client.translated():
+            spans = {
+                place.partition: self._consumer.get_watermark_offsets(place, cached=True)
+                for place in self._places(self.assignment or ())
+            }
+        fetched = [partition for partition, (_, end) in spans.items() if end > 0]
+        # librdkafka has no position before its first message, which a transaction may hold back.
+        positions = {**self._starts, **self.positions()}
+        if unknown := [partition for partition in fetched if partition not in positions]:
+            found = self._client.last_committed(self._places(unknown))
+            at_end = self._client.options.get("auto_offset_reset") in interface.FROM_THE_END
+            self._starts |= {p: spans[p][at_end] if at < 0 else at for p, at in found.items()}
+        return sum(max(spans[p][1] - at, 0) for p, at in {**self._starts, **positions}.items())
+
+    def _places(self, partitions: Collection[int]) -> list[TopicPartition]:
+        return [TopicPartition(self.topic, partition) for partition in partitions]
 
     def close(self) -> None:
         with contextlib.suppress(KafkaException, Interrupted):
@@ -244,7 +316,9 @@ class _Reader:
 
 
 class _Producer:
-    def __init__(self, client: ConfluentClient, message_bytes: int, name: str | None) -> None:
+    def __init__(
+        self, client: ConfluentClient, message_bytes: int, name: str | None, compress: bool
+    ) -> None:
         self._client = client
         self._wait = client.options.commit_seconds
         self._open = False
@@ -257,6 +331,8 @@ class _Producer:
             "delivery.report.only.error": True,
             "on_delivery": lambda error, _: failures.append(error),
         }
+        if compress:
+            own |= {"compression.codec": None, "compression.type": "zstd"}
         self._producer = client.make(rd.Producer, own)
         if name is not None:
             with client.translated():
@@ -283,7 +359,7 @@ class _Producer:
             with contextlib.suppress(KafkaException):
                 self._producer.purge()
                 if self._open:
-                    self._producer.abort_transaction(_CLOSING_SECONDS)
+                    self._producer.abort_transaction(CLOSING_SECONDS)
                 self._producer.poll(0)
         self._producer = None
 
@@ -295,7 +371,7 @@ class _Producer:
         deadline = time.monotonic() + self._wait
         while self._producer.flush(0.1) and not self._failures:
             if time.monotonic() > deadline:
-                raise Interrupted(f"Kafka gave no answer within {self._wait:g} s")
+                raise interface.TimedOut(f"Kafka gave no answer within {self._wait:g} s")
         if self._failures:
             raise KafkaException(self._failures[0])
 

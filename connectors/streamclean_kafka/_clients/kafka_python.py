@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import kafka
 from kafka import OffsetAndMetadata, TopicPartition, errors
-from kafka.admin import ConfigResource, ConfigResourceType
+from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
+from kafka.net.sasl.oauth import AbstractTokenProvider
 
-from streamclean._errors import SpecError, quote
+from streamclean import SpecError
+from streamclean._inner import quote
 from streamclean_kafka._clients import interface
+from streamclean_kafka._clients.bounded import CLOSING_SECONDS, quietly, within
 from streamclean_kafka._clients.interface import Interrupted, Message, Offsets
 from streamclean_kafka._clients.kafka_python_faults import Network, translated
+from streamclean_kafka._clients.tokens import Tokens
 from streamclean_kafka._options import ClientOptions
-
-_CLOSING_SECONDS = 3.0
 
 _FIXED = {
     "enable_auto_commit": False,
@@ -30,7 +30,9 @@ _FIXED = {
 
 
 class PythonClient:
-    def __init__(self, bootstrap: str, group: str, options: ClientOptions) -> None:
+    def __init__(
+        self, bootstrap: str, group: str, options: ClientOptions, tokens: Tokens | None
+    ) -> None:
         library_log = logging.getLogger("kafka")
         if library_log.level == logging.NOTSET and library_log.isEnabledFor(logging.DEBUG):
             library_log.setLevel(logging.INFO)  # At DEBUG it logs records and passwords.
@@ -39,22 +41,37 @@ class PythonClient:
         self.options = options
         self.wait = options.seconds("bootstrap_timeout_ms")
         self._admin: Any = None
+        self._login = {"sasl_oauth_token_provider": _TokenProvider(tokens)} if tokens else {}
+
+    def brokers(self) -> frozenset[int]:
+        found = self._ask(lambda admin: admin._manager.run(admin._get_cluster_metadata, []))
+        return frozenset(broker["node_id"] for broker in found["brokers"])
+
+    def first_offsets(self, topic: str, partitions: Collection[int]) -> Offsets:
+        places = {TopicPartition(topic, partition): OffsetSpec.EARLIEST for partition in partitions}
+        found = self._ask(lambda admin: admin.list_partition_offsets(places))
+        return {place.partition: at.offset for place, at in found.items()}
 
     def partitions(self, topic: str) -> int:
-        (found,) = self._ask(lambda admin: admin.describe_topics([topic]))
-        if found["error_code"] == errors.TopicAuthorizationFailedError.errno:
-            raise interface.not_allowed(f"topic {quote(topic, 250)}")
-        return len(found["partitions"] or ())
+        return len(self._describe(topic)["partitions"] or ())
+
+    def topic_id(self, topic: str) -> str | None:
+        found = self._describe(topic)
+        return str(found.get("topic_id") or "") if found["partitions"] else None
 
     def topic_config(self, topic: str) -> Mapping[str, str]:
         resource = ConfigResource(ConfigResourceType.TOPIC, topic)
         found = self._ask(lambda admin: admin.describe_configs([resource], config_filter="all"))
         return {name: entry["value"] for name, entry in found["topic"][topic].items()}
 
-    def create_topic(self, topic: str, config: Mapping[str, str]) -> None:
+    def create_topic(
+        self, topic: str, config: Mapping[str, str], replicas: int | None = None
+    ) -> None:
+        wanted = {"num_partitions": 1, "replication_factor": replicas or -1, "configs": {**config}}
+
         def create(admin: Any) -> None:
             with contextlib.suppress(errors.TopicAlreadyExistsError):
-                admin.create_topics({topic: {"num_partitions": 1, "configs": dict(config)}})
+                admin.create_topics({topic: wanted})
 
         self._ask(create)
 
@@ -64,28 +81,36 @@ class PythonClient:
     def reader(self, topic: str, partition: int, offset: int | None = None) -> _Reader:
         return _Reader(self, TopicPartition(topic, partition), offset)
 
-    def producer(self, message_bytes: int, transactional_id: str | None = None) -> _Producer:
-        return _Producer(self, message_bytes, transactional_id)
+    def producer(
+        self, message_bytes: int, transactional_id: str | None = None, compress: bool = False
+    ) -> _Producer:
+        return _Producer(self, message_bytes, transactional_id, compress)
 
     def close(self) -> None:
         if self._admin is not None:
-            _close(self._admin.close)
+            quietly(self._admin.close)
         self._admin = None
 
     def make(self, kind: Any, **own: Any) -> Any:
         """One of kafka-python's clients, with the options that it knows."""
         hosts = [host.strip() for host in self.bootstrap.split(",")]
-        config = {"metrics_enabled": False, **self.options.for_kafka(), **_FIXED, **own}
+        config = {
+            "metrics_enabled": False,
+            **self.options.for_kafka(),
+            **self._login,
+            **_FIXED,
+            **own,
+        }
         known = {name: value for name, value in config.items() if name in kind.DEFAULT_CONFIG}
         networks: list[Network] = []
 
         def network(**settings: Any) -> Network:
             networks.append(Network(**settings))
             # A client that fails to start would leave this layer's thread running.
-            on_failure.callback(_close, networks[0].close)
+            on_failure.callback(quietly, networks[0].close)
             return networks[0]
 
-        with contextlib.ExitStack() as on_failure, translated(self.bootstrap):
+        with contextlib.ExitStack() as on_failure, self.translated():
             try:
                 made = kind(bootstrap_servers=hosts, kafka_client=network, **known)
             except errors.KafkaTimeoutError:
@@ -95,14 +120,41 @@ class PythonClient:
             on_failure.pop_all()
         return made
 
-    def call(self, work: Callable[[], Any], seconds: float | None = None) -> Any:
-        with translated(self.bootstrap):
-            return _within(seconds or self.wait, work)
+    def translated(self) -> contextlib.AbstractContextManager[None]:
+        return translated(self.bootstrap, self.options.get("sasl_mechanism"))
+
+    def _describe(self, topic: str) -> Any:
+        (found,) = self._ask(lambda admin: admin.describe_topics([topic]))
+        if found["error_code"] == errors.TopicAuthorizationFailedError.errno:
+            raise interface.not_allowed(f"topic {quote(topic, 250)}")
+        return found
 
     def _ask(self, question: Callable[[Any], Any]) -> Any:
         if self._admin is None:
             self._admin = self.make(kafka.KafkaAdminClient)
-        return self.call(lambda: question(self._admin))
+        deadline = time.monotonic() + self.wait / 2
+        while True:
+            try:
+                with self.translated():
+                    return question(self._admin)
+            except Interrupted:  # It may have asked the one broker that is down.
+                if time.monotonic() > deadline or self._admin is None:
+                    raise
+                time.sleep(0.2)
+
+
+class _TokenProvider(AbstractTokenProvider):
+    def __init__(self, tokens: Tokens) -> None:
+        self._tokens = tokens
+
+    def token(self) -> str:
+        try:
+            return self._tokens.current().value
+        except interface.BrokerError as error:
+            raise errors.KafkaConnectionError(str(error)) from None
+
+    def extensions(self) -> Mapping[str, str]:
+        return self._tokens.current().extensions
 
 
 class _Subscription(kafka.ConsumerRebalanceListener):
@@ -113,11 +165,16 @@ class _Subscription(kafka.ConsumerRebalanceListener):
         self._client = client
         self._held: set[TopicPartition] = set()
         self._kept: set[TopicPartition] = set()
-        self._consumer = client.make(kafka.KafkaConsumer, group_id=client.group)
+        self._consumer = client.make(
+            kafka.KafkaConsumer,
+            group_id=client.group,
+            auto_offset_reset=interface.starting_point(client.options.get("auto_offset_reset")),
+        )
         self._consumer.subscribe([topic], listener=self)
         # This loads the topic's metadata, without which the first assignment would be empty.
         try:
-            client.call(lambda: self._consumer.end_offsets([TopicPartition(topic, 0)]))
+            with client.translated():
+                self._consumer.end_offsets([TopicPartition(topic, 0)], client.wait * 1000)
         except BaseException:
             self.close()
             raise
@@ -128,37 +185,59 @@ class _Subscription(kafka.ConsumerRebalanceListener):
         self._consumer._coordinator.request_rejoin()
 
     def on_partitions_assigned(self, assigned: Any) -> None:
+        self._forget_answers()
         self._kept, self._held = self._held & set(assigned), set(assigned)
         self.generation = self._consumer.group_metadata()
         self.assignment = frozenset(place.partition for place in assigned)
 
-    def poll(self, seconds: float) -> list[Message]:
-        with translated(self._client.bootstrap):
-            fetched = self._consumer.poll(seconds * 1000)
+    def poll(self, seconds: float, most: int) -> list[Message]:
+        with self._client.translated():
+            fetched = self._consumer.poll(seconds * 1000, most)
             # kafka-python keeps its place in a partition that comes back from a rebalance,
             # though another member may have worked on it in between.
-            while self._kept:
-                place = self._kept.pop()
-                offset = self._consumer.committed(place, timeout_ms=self._client.wait * 1000)
-                if offset is not None:
-                    fetched.pop(place, None)
-                    self._consumer.seek(place, offset)
+            if self._kept:
+                kept, self._kept = self._kept, set()
+                for partition, offset in self.committed([at.partition for at in kept]).items():
+                    fetched.pop(TopicPartition(self.topic, partition), None)
+                    self._consumer.seek(TopicPartition(self.topic, partition), offset)
         return _messages(fetched)
 
     def commit(self, offsets: Offsets) -> None:
-        self._client.call(lambda: self._consumer.commit(_offsets(self.topic, offsets)))
+        with self._client.translated():
+            self._consumer.commit(_offsets(self.topic, offsets), self._client.wait * 1000)
+
+    def committed(self, partitions: Collection[int]) -> Offsets:
+        self._forget_answers()
+        places = [TopicPartition(self.topic, partition) for partition in partitions]
+        fetch = self._consumer._coordinator.fetch_committed_offsets
+        with self._client.translated():
+            found = fetch(places, timeout_ms=self._client.wait * 1000)
+        return {place.partition: at.offset for place, at in found.items()}
+
+    def positions(self) -> Offsets:
+        return {partition: position for partition, position, _ in self._progress()}
 
     def lag(self) -> int:
-        total = 0
-        with translated(self._client.bootstrap):
-            for place in self._consumer.assignment() if self.assignment else ():
-                end = self._consumer.highwater(place)
-                position = None if end is None else self._consumer.position(place, timeout_ms=0)
-                total += 0 if position is None else max(end - position, 0)
-        return total
+        return sum(max((end or 0) - position, 0) for _, position, end in self._progress())
+
+    def _progress(self) -> list[tuple[int, int, int | None]]:
+        """Each partition's position and end. The consumer's ``position`` would ask the broker."""
+        states = self._consumer._subscription.assignment.copy() if self.assignment else {}
+        return [
+            (place.partition, position.offset, state.highwater)
+            for place, state in states.items()
+            if (position := state.position) is not None and place not in self._kept
+        ]
+
+    def _forget_answers(self) -> None:
+        """kafka-python keeps an answer that came after its poll ended, for any later question.
+
+        By then another member may have moved the offsets.
+        """
+        self._consumer._coordinator._offset_fetch_futures.clear()
 
     def close(self) -> None:
-        _close(lambda: self._consumer.close(autocommit=False, timeout_ms=_CLOSING_SECONDS * 900))
+        quietly(lambda: self._consumer.close(autocommit=False, timeout_ms=CLOSING_SECONDS * 900))
 
 
 class _Reader:
@@ -174,7 +253,7 @@ class _Reader:
 
     def drain(self) -> Iterator[Message]:
         consumer, place, wait = self._consumer, self._place, self._client.wait
-        with translated(self._client.bootstrap):
+        with self._client.translated():
             end = consumer.end_offsets([place], wait * 1000)[place]
             reached, deadline = -1, 0.0
             while (position := consumer.position(place, wait * 1000) or 0) < end:
@@ -185,11 +264,13 @@ class _Reader:
                 yield from _messages(consumer.poll(100))
 
     def close(self) -> None:
-        _close(self._consumer.close)
+        quietly(self._consumer.close)
 
 
 class _Producer:
-    def __init__(self, client: PythonClient, message_bytes: int, name: str | None) -> None:
+    def __init__(
+        self, client: PythonClient, message_bytes: int, name: str | None, compress: bool
+    ) -> None:
         self._client = client
         self._wait = client.options.commit_seconds
         self._open = False
@@ -197,24 +278,26 @@ class _Producer:
             kafka.KafkaProducer,
             transactional_id=name,
             batch_size=min(client.options.get("batch_size"), message_bytes),
+            **({"compression_type": "zstd"} if compress else {}),
         )
         if name is not None:
             try:
-                client.call(self._producer.init_transactions, max(self._wait, client.wait))
+                with client.translated():  # It has no timeout, and must be closed to end.
+                    within(max(self._wait, client.wait), self._producer.init_transactions)
             except BaseException:
                 self.close()
                 raise
 
     def send(self, messages: Sequence[Message]) -> None:
-        self._client.call(lambda: self._send(messages), self._wait)
+        with self._client.translated():
+            self._send(messages)
 
     def transact(
         self, messages: Sequence[Message], offsets: Offsets, of: interface.Subscription
     ) -> None:
         if of.generation.generation_id < 0:
             raise Interrupted("the group expelled this worker")
-
-        def transact() -> None:
+        with self._client.translated():
             self._producer.begin_transaction()
             self._open = True
             self._send(messages)
@@ -222,11 +305,9 @@ class _Producer:
             self._open = False
             self._producer.commit_transaction()
 
-        self._client.call(transact, self._wait)
-
     def close(self) -> None:
         if self._open:
-            _close(self._producer.abort_transaction)
+            quietly(self._producer.abort_transaction)
         try:
             self._producer.close(timeout=0)
         except errors.KafkaTimeoutError:
@@ -280,25 +361,3 @@ def _messages(fetched: Mapping[TopicPartition, list[Any]]) -> list[Message]:
 
 def _offsets(topic: str, offsets: Offsets) -> dict[TopicPartition, OffsetAndMetadata]:
     return {TopicPartition(topic, p): OffsetAndMetadata(offset) for p, offset in offsets.items()}
-
-
-def _within(seconds: float, work: Callable[[], Any]) -> Any:
-    """Do ``work`` on a thread that can be left behind: some of kafka-python's waits never end."""
-    outcome: Future[Any] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(work())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, name="streamclean-kafka-call", daemon=True).start()
-    try:
-        return outcome.result(seconds)
-    except TimeoutError:
-        raise Interrupted(f"Kafka gave no answer within {seconds:g} s") from None
-
-
-def _close(close: Callable[[], Any]) -> None:
-    with contextlib.suppress(Exception):
-        _within(_CLOSING_SECONDS, close)

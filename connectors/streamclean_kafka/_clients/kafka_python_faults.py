@@ -9,7 +9,7 @@ from typing import Any
 from kafka import errors
 from kafka.net.compat import KafkaNetClient
 
-from streamclean._errors import SpecError
+from streamclean import SpecError
 from streamclean_kafka._clients import interface
 
 _REFUSALS = (
@@ -35,7 +35,7 @@ _LASTING = (
 
 
 @contextlib.contextmanager
-def translated(bootstrap: str) -> Iterator[None]:
+def translated(bootstrap: str, mechanism: str | None) -> Iterator[None]:
     try:
         yield
     except errors.KafkaError as outer:
@@ -47,13 +47,15 @@ def translated(bootstrap: str) -> Iterator[None]:
         if isinstance(error, errors.CorruptRecordError) and "UnicodeDecodeError" in str(error):
             raise interface.unreadable() from None
         if isinstance(error, _LOGINS):
-            raise interface.login_refused(bootstrap) from None
+            raise interface.login_refused(bootstrap, mechanism) from None
         if isinstance(error, errors.AuthorizationError):
             raise interface.not_allowed(_brief(error)) from None
         if isinstance(error, errors.KafkaConfigurationError):
             raise SpecError(f"kafka-python refuses its options: {_brief(error)}") from None
         if isinstance(error, _LASTING) or "InvalidTransactionTimeout" in str(error):
             raise interface.BrokerError(f"Kafka answered {_brief(error)}") from None
+        if isinstance(error, errors.KafkaTimeoutError | errors.RequestTimedOutError):
+            raise interface.TimedOut(_brief(outer)) from None
         raise interface.Interrupted(_brief(outer)) from None
 
 

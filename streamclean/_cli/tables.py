@@ -73,7 +73,10 @@ def repair(
             "--output", "-o", metavar="OUT", help="A file, a folder, or - for standard output."
         ),
     ] = "-",
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the random draws.")] = 0,
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="Seeds the draws. By default the first records do."),
+    ] = None,
     key: Annotated[
         str | None,
         typer.Option(
@@ -90,7 +93,8 @@ def repair(
     from streamclean._terminal import tell
 
     options.check_output(output, [table], folder=True)
-    repairer = Repairer(load(table), seed=seed, key=key)
+    loaded = load(table)
+    repairer = Repairer(loaded, key=key) if seed is None else Repairer(loaded, seed, key)
     with _unwinding_on_terminate():
         repair_files(data, output, repairer, key, reading)
     tell(_tally(repairer))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from streamclean._errors import StreamcleanError
+from streamclean._values.levels import Level
 
 MOST_COLUMNS = 2_000
 """JSON objects can have keys without end. A sample of records leaves out the later ones."""
@@ -24,9 +25,14 @@ class Batch:
     columns: Sequence[Sequence[Any]]
     where: Callable[[int], str]
     """The place of a record, such as ``a.csv, line 12``."""
-    others: Callable[[list[int]], dict[str, list[Any]]]
-    """The values of some of the records in the columns that are not wanted."""
+    others: Callable[[list[int], bool], dict[str, list[Any]]]
+    """The values of some of the records in the columns that are not wanted.
+
+    Columns of lists come only if the flag is set.
+    """
     changes: dict[int, dict[str, Any]] = field(default_factory=dict)
+    orders: dict[str, tuple[Level, ...]] = field(default_factory=dict)
+    """The values from low to high, of the columns whose type lists them."""
 
     def __len__(self) -> int:
         return len(self.columns[0])

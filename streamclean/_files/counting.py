@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import itertools
 import os
 from collections.abc import Generator, Iterator, Sequence
@@ -15,6 +14,7 @@ from streamclean._files.batch import Batch, located
 from streamclean._files.folder import expand
 from streamclean._files.options import ReadOptions
 from streamclean._files.reader import read_batches
+from streamclean._files.remarks import Totals, note_missing_marks
 from streamclean._files.sampling import Sample
 from streamclean._files.source import Source, open_source
 from streamclean._histogram import Histogram, merge
@@ -31,12 +31,11 @@ def count_files(
     sample: Sample | None = None,
 ) -> Histogram:
     """Count data files, ``-`` and saved histograms together, in one pass that fills ``sample``."""
-    options = dataclasses.replace(options.for_spec(spec), all_columns=sample is not None)
+    options = options.for_spec(spec)
     names = counted(spec) if count is None else (*counted(spec), count)
     saved: list[Histogram] = []
 
     def batches() -> Generator[Iterator[dict[str, Any]]]:
-        noted = False
         for path in expand(paths):
             with open_source(path) as source:
                 if source.binary_format == "streamclean":
@@ -44,17 +43,21 @@ def count_files(
                     if sample:
                         sample.note_histogram()
                     continue
+                totals = Totals(names, spec, options, "counted")
                 for batch in read_batches(source, names, options):
                     for name, values in zip(names, batch.columns, strict=True):
                         _check(batch, name, values, spec.column(name))
-                    if not noted:
-                        noted = _note_blank_row(batch, spec, options)
+                    totals.look(batch)
                     if sample:
                         sample.offer(batch, names)
                     yield batch.records(names)
+                totals.finish()
 
     with contextlib.closing(batches()) as stream:
         histogram = Histogram.of(itertools.chain.from_iterable(stream), spec, count=count)
+    for margin in histogram._margins:
+        if margin.name in spec.repair:
+            note_missing_marks(margin.name, margin.keys, options)
     return merge([histogram, *saved])
 
 
@@ -70,7 +73,7 @@ def sample_files(
     paths: Sequence[StrPath], names: Sequence[str], options: ReadOptions, sample: Sample
 ) -> None:
     """Fill ``sample`` from files that have the columns ``names``, by which a header is found."""
-    for batch in _batches(paths, names, dataclasses.replace(options, all_columns=True)):
+    for batch in _batches(paths, names, options):
         sample.offer(batch, names)
 
 
@@ -103,27 +106,14 @@ def _load(source: Source, spec: Spec) -> Histogram:
         raise located(error, source.name) from None
 
 
-def _note_blank_row(batch: Batch, spec: Spec, options: ReadOptions) -> bool:
-    """A row with neither x nor y is as likely a row of totals or of units as a record."""
-    sides = batch.columns[: len(spec.x) + len(spec.y)]
-    if all("" in column or None in column for column in sides):
-        for index, values in enumerate(zip(*sides, strict=True)):
-            if all(value in ("", None) for value in values):
-                options.note(
-                    f"{batch.where(index)} has no {' and no '.join(spec.x + spec.y)}, and was "
-                    "counted as a record; remove it if it holds totals or units"
-                )
-                return True
-    return False
-
-
 def _check(batch: Batch, name: str, values: Sequence[Any], column: Column) -> None:
     """Refuse a value that the histogram would refuse, while its line is still known."""
     with contextlib.suppress(TypeError, ValueError, OverflowError):
         distinct = set(values)
         if column.kind in (None, "nominal"):
-            return
-        if column.order is None:
+            if bytes not in map(type, distinct):
+                return
+        elif column.order is None and column.unit is None:
             list(map(float, distinct - {None, ""}))
             return
     if _refusal(name, list({repr(value): value for value in values}.values()), column):

@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import operator
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from streamclean import _limits
@@ -21,6 +21,7 @@ from streamclean._files.output import Output
 from streamclean._files.text import Text
 
 _REMEMBERED_CELLS = 20_000
+_LINE_END = re.compile(rb"[\r\n]")
 
 
 def read_delimited(
@@ -40,13 +41,13 @@ def read_delimited(
     pattern = functools.cache(lambda quotes: header.dialect.rows(header, quotes=quotes))
     others = _Others(header, names, options)
     while True:
-        rows, end = _match_rows(text, header, pattern(b'"' in text.buffer))
+        rows, end = _match_rows(text, header, pattern, options)
         changes: dict[int, dict[str, Any]] = {}
         if rows:
             values = [column.read(rows) for column in columns.values()]
             where = functools.partial(_where, text, rows)
             yield Batch(values, where, functools.partial(others.read, rows), changes)
-        data = text.take(end)
+        data = text.take(end, blank=not rows)
         if output:
             edits = (
                 columns[name].edit(rows[index], value)
@@ -68,6 +69,9 @@ class _Column:
         self._text = text
         self._dialect = header.dialect
         self._values: dict[bytes, str] = {}
+        self._tabbed = header.dialect.delimiter == b"\t"
+        self._bare: set[str] = set()
+        """Values with a quote in them that the file writes as they are."""
         self._chunk = b""
         delimiter = header.dialect.delimiter.decode()
         self._needs_quotes = re.compile(f'[{re.escape(delimiter)}"\r\n]').search
@@ -80,6 +84,7 @@ class _Column:
             return list(map(self._values.__getitem__, cells))
         if len(self._values) > _REMEMBERED_CELLS:
             self._values.clear()
+            self._bare.clear()
         for cell in dict.fromkeys(cells):
             if cell not in self._values:
                 try:
@@ -87,6 +92,8 @@ class _Column:
                 except DataError as error:
                     raise located(error, _where(self._text, rows, cells.index(cell))) from None
                 self._values[cell] = value
+                if '"' in value and cell.strip() == value.encode() and self._tabbed:
+                    self._bare.add(value)
         return list(map(self._values.__getitem__, cells))
 
     def edit(self, row: re.Match[bytes], value: Any) -> tuple[tuple[int, int], bytes]:
@@ -94,7 +101,8 @@ class _Column:
         old = row[self._group]
         text = self._numerals.write(str(value))
         core = old.strip()
-        if core[:1] == b'"' or self._needs_quotes(text):
+        was_quoted = len(core) > 1 and core[:1] == b'"' == core[-1:]
+        if was_quoted or (self._needs_quotes(text) and text not in self._bare):
             text = '"' + text.replace('"', '""') + '"'
         return row.span(self._group), old.replace(core, text.encode(), 1)
 
@@ -108,11 +116,14 @@ class _Others:
     def __init__(self, header: Header, names: Sequence[str], options: ReadOptions) -> None:
         self._dialect = header.dialect
         self._positions = unwanted(header.cells, names, header.positions)
+        self._width = max(self._positions.values(), default=0) + 1
         delimiter = header.dialect.delimiter.decode()
         self._reader = functools.cache(lambda name: read_loosely(name, delimiter, options))
 
-    def read(self, rows: list[re.Match[bytes]], picked: list[int]) -> dict[str, list[Any]]:
-        table = [self._dialect.cells(rows[index]["row"]) for index in picked]
+    def read(
+        self, rows: list[re.Match[bytes]], picked: list[int], lists: bool
+    ) -> dict[str, list[Any]]:
+        table = [self._dialect.cells(rows[index]["row"], self._width) for index in picked]
         columns = {}
         for name, position in self._positions.items():
             cells = list(map(operator.itemgetter(position), table))
@@ -138,12 +149,50 @@ def _allow_spare_cells(text: Text, header: Header) -> Header:
     )
 
 
+def _tabbed_rows(
+    text: Text, quoted: re.Pattern[bytes], bare: re.Pattern[bytes], options: ReadOptions
+) -> Iterator[re.Match[bytes]]:
+    """Most programs write TSV without quoting, so a quote that starts a cell may be its text.
+
+    It is where it would spoil a row, or join lines that are each a whole row.
+    """
+    data, start, limit = text.buffer, 0, text.whole_lines()
+    first = None
+
+    def whole_row(at: int) -> re.Match[bytes] | None:
+        row = bare.match(data, at, limit)
+        return row if row and row.start("row") >= 0 else None
+
+    while start < limit and (row := quoted.match(data, start, limit)):
+        matched = row.start("row") >= 0
+        if (not matched or _LINE_END.search(row["row"])) and (line := whole_row(start)):
+            after = whole_row(line.end())
+            if matched:
+                while after and after.end() < row.end():
+                    after = whole_row(after.end())
+            if after or (not matched and text.ended and not data[line.end() :].strip()):
+                row = line
+                first = first or line
+        yield row
+        start = row.end()
+    if first:
+        options.note(
+            f"{text.where(first.start('row'))}: a quote opens a cell and does not close it there, "
+            "and was read as text",
+            topic="quotes",
+        )
+
+
 def _match_rows(
-    text: Text, header: Header, pattern: re.Pattern[bytes]
+    text: Text, header: Header, patterns: Callable[[bool], re.Pattern[bytes]], options: ReadOptions
 ) -> tuple[list[re.Match[bytes]], int]:
     """The complete rows in the buffer, and where they end."""
     limit = text.whole_lines()
-    rows = list(pattern.finditer(text.buffer, 0, limit))
+    pattern = patterns(quotes := b'"' in text.buffer)
+    if tabbed := quotes and header.dialect.delimiter == b"\t":
+        rows = list(_tabbed_rows(text, pattern, patterns(False), options))
+    else:
+        rows = list(pattern.finditer(text.buffer, 0, limit))
     end = limit
     while rows and rows[-1].start(pattern.groups) >= 0:
         end = rows.pop().start(pattern.groups)
@@ -153,6 +202,9 @@ def _match_rows(
                 raise text.too_long(row.start(1))
     if end == limit:
         return rows, end
+    line = patterns(False).match(text.buffer, end, limit) if tabbed and not text.ended else None
+    if line and line["row"] and not text.buffer[line.end() : limit].strip():
+        return rows, end  # The next line tells whether its quote is text.
     if row_split := header.dialect.split(text.buffer, end, limit):
         found, wanted = len(row_split[0]), len(header.cells)
         advice = "quote the cell that holds a delimiter" if found > wanted else "fill or remove it"

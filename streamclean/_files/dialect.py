@@ -46,11 +46,10 @@ class Dialect:
                 return cells, start
         return None
 
-    def cells(self, row: bytes) -> list[bytes]:
-        """The cells of a row that was matched."""
-        if b'"' not in row:
-            return row.split(self.delimiter)
-        return (self.split(row, 0, len(row)) or ([], 0))[0]
+    def cells(self, row: bytes, least: int) -> list[bytes]:
+        """The cells of a row that was matched with at least so many, by its quotes or without."""
+        found = self.split(row, 0, len(row)) if b'"' in row else None
+        return found[0] if found and len(found[0]) >= least else row.split(self.delimiter)
 
     def all_cells(self, data: bytes) -> Iterator[str]:
         """Every value in ``data``, in no row or column."""

@@ -21,6 +21,7 @@ HELD_RECORDS = 10_000
 
 Spans = list[tuple[int, int]]
 
+_NUL = "not JSON: it holds a NUL byte; remove it, or write it as \\u0000"
 _BLANK = b" \t\r\n\x1a"
 _NEXT_BRACKET = re.compile(rb'[^"\[\]{}]*+(?>(?:%s[^"\[\]{}]*+)*)([\[\]{}])' % STRING, re.DOTALL)
 _NEXT_MARK = re.compile(rb"[\s\x1a]*+(.)", re.DOTALL)
@@ -42,15 +43,17 @@ def read_json(
     fields = _Fields(names)
     held: list[bytes] = []
     while True:
-        spans, end = split(text)
+        with text.doubting_encoding():
+            spans, end = split(text)
         where = functools.partial(_where, text, spans)
         objects = [text.buffer[start:stop] for start, stop in spans]
-        records = fields.read(objects, where)
+        with text.doubting_encoding():
+            records = fields.read(objects, where)
         columns = [list(map(dict.get, records, itertools.repeat(name))) for name in names]
         batch = Batch(columns, where, functools.partial(_others, objects, names))
         if spans:
             yield batch
-        data = text.take(end)
+        data = text.take(end, blank=not spans)
         if output:
             edits = (
                 (spans[index], fields.replace(data[slice(*spans[index])], change))
@@ -90,7 +93,8 @@ class _Fields:
                 record = read(data)
                 records.append(record if len(record) == wanted else self._complete(data, record))
         except (DataError, LimitError) as error:
-            raise located(error, where(len(records))) from None
+            cause = DataError(_NUL) if b"\0" in objects[len(records)] else error
+            raise located(cause, where(len(records))) from None
         self.records += len(records)
         self.unseen = {n: None for n in self.unseen if not any(n in record for record in records)}
         return records
@@ -201,21 +205,22 @@ def _where(text: Text, spans: Spans, index: int) -> str:
     return text.where(spans[index][0])
 
 
-def _others(objects: list[bytes], names: Sequence[str], picked: list[int]) -> dict[str, list[Any]]:
-    """Single values under their dotted names. Arrays make no column."""
-    records = [dict(_members(parse_object(objects[index]))) for index in picked]
-    paths = dict.fromkeys(
-        path
-        for record in records
-        for path, value in record.items()
-        if not isinstance(value, dict | list | None)
-    )
+def _others(
+    objects: list[bytes], names: Sequence[str], picked: list[int], lists: bool
+) -> dict[str, list[Any]]:
+    """Values inside objects come under their dotted names."""
+    left_out = (dict, type(None)) if lists else (dict, type(None), list)
+    records = [
+        {
+            path: value
+            for path, value in _members(parse_object(objects[index]))
+            if not isinstance(value, left_out)
+        }
+        for index in picked
+    ]
     wanted = set(map(fold, names))
-    kept = [path for path in paths if fold(path) not in wanted][:MOST_COLUMNS]
-    return {
-        path: [None if isinstance(v := record.get(path), dict | list) else v for record in records]
-        for path in kept
-    }
+    paths = [path for path in dict.fromkeys(itertools.chain(*records)) if fold(path) not in wanted]
+    return {path: [record.get(path) for record in records] for path in paths[:MOST_COLUMNS]}
 
 
 def _paths(record: dict[str, Any]) -> Iterator[str]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from streamclean._errors import SpecError, quote
 from streamclean._spec import Spec
 from streamclean._terminal import tell
+from streamclean._values.levels import Level
 
 FORMATS = ("csv", "json", "parquet", "xlsx")
 _FORMAT_ALIASES = {"tsv": "csv", "jsonl": "json", "ndjson": "json"}
@@ -25,8 +26,8 @@ class ReadOptions:
     missing: tuple[str, ...] = ()
     labels: Mapping[str, Callable[[str], bool]] = field(default_factory=dict, compare=False)
     """For some columns, whether a text is a label as it stands, though it looks like a number."""
-    all_columns: bool = False
-    """Whether ``Batch.others`` will be called."""
+    orders: Mapping[str, Sequence[Level]] = field(default_factory=dict, compare=False)
+    """The levels of ordered columns, by which a new category finds its place among a file's."""
     quiet: bool = False
     _noted: set[str] = field(default_factory=set, compare=False, repr=False)
 
@@ -37,10 +38,10 @@ class ReadOptions:
         ]
         return replace(self, labels=dict.fromkeys(nominal, bool))
 
-    def note(self, message: str) -> None:
-        """Tell the user what was assumed about a file, once however often it is read."""
-        if message not in self._noted and not self.quiet:
-            self._noted.add(message)
+    def note(self, message: str, topic: str | None = None) -> None:
+        """Tell the user what was assumed about a file, once for each message or ``topic``."""
+        if (topic or message) not in self._noted and not self.quiet:
+            self._noted.add(topic or message)
             tell(f"note: {message}")
 
     def __post_init__(self) -> None:

@@ -15,7 +15,6 @@ from streamclean._errors import DataError, quote
 from streamclean._files.source import COMPRESSORS, format_by_name
 from streamclean._files.text import Text
 from streamclean._storage import StrPath, atomic_open
-from streamclean._terminal import tell
 
 
 class Output:
@@ -35,7 +34,6 @@ class Output:
         self._layout: object = None
         self._encoding: str | None = None
         self._line_open = False
-        self._recoded = False
 
     def begin(self, source: str, format: str, layout: object = None) -> bool:
         """Announce an input; returns whether it is the first.
@@ -76,12 +74,13 @@ class Output:
         self._line_open = data[-1:] not in b"\r\n"
         if not data.isascii():
             self._encoding = self._encoding or text.final_encoding()
-            if text.encoding not in (None, self._encoding) and not self._recoded:
-                self._recoded = True
-                tell(f"note: {text.name} is {text.encoding}, but was written as {self._encoding}")
+            if text.encoding not in (None, self._encoding):
+                text.options.note(
+                    f"{text.name} is {text.encoding}, but was written as {self._encoding}"
+                )
         try:
             if self._encoding not in (None, "utf-8"):
-                data = data.decode().encode(self._encoding or "")
+                data = text.encode(data.decode(), self._encoding or "")
         except UnicodeEncodeError as error:
             raise DataError(
                 f"{quote(error.object[error.start : error.end])} cannot be written in "

@@ -65,9 +65,9 @@ def _read_text(
 
 
 def _blank_others(
-    others: Callable[[list[int]], dict[str, list[Any]]], missing: set[str], picked: list[int]
+    others: Callable[..., dict[str, list[Any]]], missing: set[str], *which: Any
 ) -> dict[str, list[Any]]:
-    return {name: _blank(column, missing) for name, column in others(picked).items()}
+    return {name: _blank(column, missing) for name, column in others(*which).items()}
 
 
 def _blank(column: Sequence[Any], missing: set[str]) -> list[Any]:

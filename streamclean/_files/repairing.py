@@ -7,15 +7,16 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from streamclean._cells import UNKNOWN, Axis
 from streamclean._errors import DataError, SpecError, quote
-from streamclean._files.batch import located
+from streamclean._files.batch import Batch, located
 from streamclean._files.folder import Folder, is_folder, open_folder
 from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output, open_output
 from streamclean._files.reader import read_batches
+from streamclean._files.remarks import Totals, note_missing_marks
 from streamclean._files.source import open_source
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ def repair_files(
 ) -> None:
     """Repair ``paths`` into one file, into standard output, or each into a folder."""
     names = tuple(dict.fromkeys([*repairer.table.spec.names, *([key] if key else [])]))
-    options = dataclasses.replace(options, labels=_labels(repairer.table))
+    options = _for_table(options, repairer.table)
     for inputs, name in _targets(paths, target):
         if is_folder(inputs[0]):
             folder = Folder(inputs[0])
@@ -39,18 +40,20 @@ def repair_files(
         with open_output(name) as output:
             for path in inputs:
                 _repair(path, output, repairer, names, options)
+    repairer.finish()
+    for name in repairer.table.spec.repair:
+        note_missing_marks(name, repairer.table._grid[name].levels, options)
 
 
-def _labels(table: Table) -> dict[str, Callable[[str], bool]]:
+def _for_table(options: ReadOptions, table: Table) -> ReadOptions:
     """A text such as ``10 001`` is a label if the table has it so, and a number otherwise."""
-    axes = [
-        axis for axis in table._grid.axes if axis.edges is None and axis.name in table.spec.names
-    ]
-    return {
-        axis.name: functools.partial(_is_level, axis)
-        for axis in axes
-        if any(isinstance(value, str) for value in axis.levels)
-    }
+    axes = [table._grid[name] for name in table.spec.names]
+    labels: dict[str, Callable[[str], bool]] = {}
+    for axis in axes:
+        if axis.edges is None and any(isinstance(value, str) for value in axis.levels):
+            labels[axis.name] = functools.partial(_is_level, axis)
+    orders = {axis.name: axis.levels for axis in axes if axis.kind == "ordered"}
+    return dataclasses.replace(options, labels=labels, orders=orders)
 
 
 def _is_level(axis: Axis, text: str) -> bool:
@@ -82,11 +85,22 @@ def _repair(
         open_source(path, bar=not output.is_terminal) as source,
         contextlib.closing(read_batches(source, names, options, output)) as batches,
     ):
+        totals = Totals(names, repairer.table.spec, options, "taken")
         for batch in batches:
-            for index, record in enumerate(batch.records(names)):
-                try:
-                    change = repairer.changes(record)
-                except DataError as error:
-                    raise located(error, batch.where(index)) from None
+            totals.look(batch)
+            for index, change in enumerate(repairer.changes_many(_records(batch, names, repairer))):
+                if isinstance(change, DataError):
+                    raise located(change, batch.where(index))
                 if change:
                     batch.changes[index] = change
+        totals.finish()
+
+
+def _records(batch: Batch, names: Sequence[str], repairer: Repairer) -> list[dict[str, Any]]:
+    """The first few come with every column, so that files which differ at all draw apart."""
+    records = list(batch.records(names))
+    if opening := list(range(min(repairer.unread, len(batch)))):
+        for name, values in batch.others(opening, True).items():
+            for record, value in zip(records, values, strict=False):
+                record.setdefault(name, value)
+    return records

@@ -22,12 +22,12 @@ def retyped(batches: Iterator[Batch], names: Sequence[str]) -> Generator[Batch]:
     columns = {name: _Column() for name in names}
     for batch in batches:
         values = batch.columns
+        batch.columns = list(map(_Column.read, columns.values(), values))
         yield batch
         for (name, column), own in zip(columns.items(), values, strict=True):
-            if column.learn(own):
-                for index, change in batch.changes.items():
-                    if isinstance(change.get(name), str):
-                        change[name] = column.typed(own[index], change[name])
+            for index, change in batch.changes.items() if column.is_mixed else ():
+                if name in change:
+                    change[name] = column.typed(own[index], change[name])
 
 
 class _Column:
@@ -35,16 +35,24 @@ class _Column:
         self._examples: dict[type, Any] = {}
         self._texts: set[str] = set()
 
-    def learn(self, values: Sequence[Any]) -> bool:
-        """Returns whether the column has shown both text and other values."""
+    @property
+    def is_mixed(self) -> bool:
+        return len(self._examples) + bool(self._texts) > 1
+
+    def read(self, values: Sequence[Any]) -> Sequence[Any]:
+        """Among fractions, a whole number is a fraction too, and may be replaced by one."""
         kinds = set(map(type, values))
         for kind in kinds - {str, type(None), list, dict} - self._examples.keys():
             self._examples[kind] = next(value for value in values if type(value) is kind)
         if str in kinds and len(self._texts) < _MOST_TEXTS:
             self._texts.update(value for value in values if type(value) is str)
-        return bool(self._texts and self._examples)
+        if int in kinds and float in self._examples:
+            return [float(v) if type(v) is int and abs(v) < 2**24 else v for v in values]
+        return values
 
-    def typed(self, old: Any, new: str) -> Any:
+    def typed(self, old: Any, new: Any) -> Any:
+        if not isinstance(new, str):
+            return int(new) if type(old) is int and type(new) is float and new.is_integer() else new
         # Where the old value was a number stored as text, so is the new one.
         if new in self._texts or (isinstance(old, str) and self._as_typed(old) is not None):
             return new

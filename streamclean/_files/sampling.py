@@ -64,7 +64,9 @@ class Sample:
 
     def _keep(self, batch: Batch, names: Sequence[str], picked: list[int]) -> None:
         wanted = zip(names, batch.columns, strict=True)
-        new = {name: [column[i] for i in picked] for name, column in wanted} | batch.others(picked)
+        new = {name: [column[i] for i in picked] for name, column in wanted} | batch.others(
+            picked, False
+        )
         for name in new:
             if name not in self._columns and len(self._columns) < MOST_COLUMNS:
                 self._columns[name] = [None] * len(self._ranks)

@@ -69,7 +69,9 @@ class Source:
         self._faults: tuple[type[Exception], ...] = ()
         self._head = b""
         self._fill_head()
-        if module := _starting(self._head, _COMPRESSED):
+        module = _starting(self._head, _COMPRESSED)
+        self.compressed = module is not None
+        if module:
             codec = importlib.import_module(module)
             self._stream = codec.open(_Rewound(self._head, stream))
             self._faults = (OSError, EOFError, zlib.error, getattr(codec, "LZMAError", OSError))

@@ -215,3 +215,52 @@ def test_thousands_of_columns(write):
     names[30], names[4_000] = NAMES
     path = write(",".join(names) + "\n" + ",".join(f'"{i},"' for i in range(5_000)) + "\n")
     assert read(path, NAMES) == [("30,", "4000,")]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [("1", '"Big', "@"), ("2", "plain", "@"), ("3", 'nail 5"', "@")],
+        [("1", '"Big', "@"), ("2", '"Bigger', "@")],
+        [("1", "plain", "@"), ("2", '"Big', "@")],
+        [('"1', '2"', "@"), ("3", "4", "@")],
+    ],
+)
+def test_a_quote_in_tsv_does_not_swallow_rows(rows, write, chunks, capsys):
+    text = "".join("\t".join(row) + "\n" for row in [("id", "title", "job"), *rows])
+    path = write(text.replace("@", "cook"))
+    assert read(path, ["title", "job"]) == [(title, "cook") for _, title, _ in rows]
+    assert "was read as text" in capsys.readouterr().err
+    assert edit(path, ["job", "id"], {"cook": "chef"}).read_text() == text.replace("@", "chef")
+
+
+def test_tsv_with_quoting_or_without_is_written_alike(write, chunks):
+    path = write('job\tpay\n5" nail\t1\ncook\t"two\nlines"\n')
+    assert read(path, NAMES) == [('5" nail', "1"), ("cook", "two\nlines")]
+    edited = edit(path, NAMES, {"cook": '5" nail'}).read_text()
+    assert edited == path.read_text().replace("cook", '5" nail')
+
+
+def test_a_nul_is_data_near_the_start_too(write, chunks):
+    path = write("job,pay\nco\0k,1\ncook,2\n")
+    assert edit(path, NAMES, {"cook": "chef"}).read_text() == "job,pay\nco\0k,1\nchef,2\n"
+
+
+@pytest.mark.parametrize("word", ["男", "表", "ソ", "看護師", "パイロット"])
+def test_japanese_is_not_taken_for_western(word, write):
+    for text in (f"job,pay\n{word},1\n", f'{{"job": "{word}", "pay": "1"}}\n'):
+        path = write(text.encode("cp932"))
+        with pytest.raises(DataError, match="--encoding cp932"):
+            read(path, NAMES)
+        assert read(path, NAMES, encoding="cp932") == [(word, "1")]
+
+
+@pytest.mark.parametrize("word", ["l’été", "“I’m”", "a – b", "Œuvre", "été"])  # noqa: RUF001
+def test_western_is_not_taken_for_japanese(word, write):
+    assert read(write(f"job,pay\n{word},1\n".encode("cp1252")), NAMES) == [(word, "1")]
+
+
+def test_a_letter_with_two_codes_keeps_the_one_it_had(write, chunks):
+    data = b"job,pay,name\n@,1,\xfb\xfc\x8b\xb4\n@,2,\x87\x90\xfb\xfc\n"
+    edited = edit(write(data.replace(b"@", b"cook")), NAMES, {"cook": "chef"}, encoding="cp932")
+    assert edited.read_bytes() == data.replace(b"@", b"chef")

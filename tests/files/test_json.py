@@ -43,6 +43,7 @@ def test_a_file_without_records_is_copied(data, write):
     ("data", "message"),
     [
         (LINES + '{"job": \n', "line 4: not JSON"),
+        (LINES + '{"job": "a\0b"}\n', "line 4: not JSON: it holds a NUL"),
         (LINES + "[1]\n", "line 4: a record must be a JSON object"),
         (f"[{OBJECTS[0]},\n5]", "line 2: expected {"),
         (f"[{OBJECTS[0]}\n{OBJECTS[0]}]", r"line 2: expected , or \]"),

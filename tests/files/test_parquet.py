@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from streamclean import DataError
-from streamclean._files.parquet import reading
+from streamclean._files.parquet import decoding
 from streamclean._values.levels import level
 from tests.files.reading import edit, read
 
@@ -40,7 +40,7 @@ def test_only_the_edited_values_change(kind, old, other, new, tmp_path, monkeypa
         }
         return pa.table(columns, metadata={"origin": "payroll"})
 
-    monkeypatch.setattr(reading, "_BATCH_ROWS", 3)
+    monkeypatch.setattr(decoding, "_BATCH_ROWS", 3)
     path = tmp_path / "a.parquet"
     pq.write_table(table(old), path, compression="zstd")
     assert [level(job) for job, _ in read(path, ["job", "pay"])] == [

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from streamclean import DataError
-from streamclean._files import ReadOptions
+from streamclean import DataError, Spec
+from streamclean._files import ReadOptions, count_files
 from streamclean._files.output import open_output
 from streamclean._files.reader import read_batches
 from streamclean._files.source import open_source
@@ -130,8 +130,8 @@ def test_plain_binary_is_text(tmp_path):
     assert read(path, ["job"]) == [("cook",), ("maître",)]
     edited = pq.read_table(edit(path, ["job"], {"cook": "garçon"}))
     assert edited.schema == table.schema and edited["job"][0].as_py() == "garçon".encode()
-    with pytest.raises(DataError, match='column "photo"'):
-        read(path, ["photo"])
+    with pytest.raises(DataError, match='record 1: column "photo": it holds bytes that are not'):
+        count_files([path], Spec(x=["job"], y=["photo"]), ReadOptions())
 
 
 def test_a_file_without_records_is_copied(tmp_path):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 from collections.abc import Iterator
@@ -9,6 +10,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+
+from streamclean._values import frames
+from streamclean._values.levels import Level
 
 _UNITS = {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
 _DAY_NANOSECONDS = 86_400 * 10**9
@@ -40,6 +44,27 @@ class Column:
             array = array.flatten()[array.type.get_field_index(name)]
         return array
 
+    def values(
+        self, array: Any, rows: np.ndarray | None = None
+    ) -> tuple[list[Any], tuple[Level, ...] | None]:
+        """Some or all values of this column, as a frame of it gives them, and their order."""
+        if pa.types.is_string_view(array.type) or pa.types.is_binary_view(array.type):
+            array = array.cast(pa.large_binary())  # Arrow cannot `take` from a view.
+        array, order = array if rows is None else array.take(rows), None
+        if array.type.num_fields:
+            return array.to_pylist(), None
+        if pa.types.is_dictionary(array.type):
+            if listed := self.enumerated():
+                order = frames.order_of(listed)
+            elif array.type.ordered:
+                order = frames.order_of(frames.arrow_values(array.dictionary))
+            used = array.indices.dictionary_encode()  # It may hold the whole row group's values.
+            array = pa.DictionaryArray.from_arrays(
+                used.indices, array.dictionary.take(used.dictionary)
+            )
+        found, codes = frames.factorize_arrow(array)
+        return list(map(list(map(_decoded, found)).__getitem__, codes.tolist())), order
+
     def enumerated(self) -> list[str] | None:
         """The values of a Polars enum, in order. Polars cannot read the file with any other."""
         rest = (self.field.metadata or {}).get(_POLARS_ENUM)
@@ -60,6 +85,10 @@ class Column:
             raise ValueError("the column is required")
         if (allowed := self.enumerated()) is not None and not set(present) <= set(allowed):
             raise ValueError("the enum lacks a value")
+        if len(self.leaves) > 1:
+            raise ValueError("a value has several parts")
+        if getattr(self.field.type, "extension_name", "") == "pandas.period":
+            values = [getattr(value, "ordinal", value) for value in values]
         if pa.types.is_fixed_size_binary(own):
             values = [getattr(value, "bytes", value) for value in values]  # Of a UUID.
         try:
@@ -87,6 +116,14 @@ def _below(members: Any, path: tuple[str, ...], first: int) -> Iterator[Column]:
 def _count_leaves(kind: Any) -> int:
     kind = _plain(kind)
     return sum(_count_leaves(kind.field(i).type) for i in range(kind.num_fields)) or 1
+
+
+def _decoded(value: Any) -> Any:
+    """Impala stores text as plain binary."""
+    if isinstance(value, bytes):
+        with contextlib.suppress(UnicodeDecodeError):
+            return value.decode()
+    return value
 
 
 def _plain(kind: Any) -> Any:

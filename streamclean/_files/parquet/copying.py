@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError, quote
@@ -19,6 +20,8 @@ from streamclean._files.parquet.fields import Entry, File, Group, Meta, Node
 from streamclean._files.parquet.layout import Chunk, Writer, read_footer
 from streamclean._files.parquet.leaves import Leaf, inside, leaves
 from streamclean._files.parquet.thrift import STRUCT, List, Struct
+from streamclean._table.replacing import replace_arrow
+from streamclean._values.levels import Level
 
 MOST_ROWS = 2**26
 """In a row group that is edited. Arrow writes no longer ones."""
@@ -43,12 +46,20 @@ class Copy:
         self._footer = read_footer(stream)
         self._leaves = leaves(self._footer)
         self._categories = {c.leaves[0] for c in columns if pa.types.is_dictionary(c.field.type)}
+        self._orders: dict[int, Sequence[Level]] = {}
         self._writers: dict[Any, Writer] = {}
         self._edits: dict[int, list[tuple[np.ndarray, Any]]] = collections.defaultdict(list)
         self._moved: dict[Moves, list[int]] = collections.defaultdict(list)
         self._refuse_what_cannot_be_kept()
 
-    def edit(self, column: Column, description: Any, rows: list[int], values: list[Any]) -> None:
+    def edit(
+        self,
+        column: Column,
+        description: Any,
+        rows: list[int],
+        values: list[Any],
+        order: Sequence[Level],
+    ) -> None:
         """Give new values to some rows of the open row group."""
         leaf = self._leaves[column.leaves[0]]
         codes = {value: code for code, value in enumerate(dict.fromkeys(values))}
@@ -61,6 +72,8 @@ class Copy:
                 f"{self._name}: column {quote(column.name)} is {kind}, which cannot hold the "
                 f"repaired value {quote(misfit)}; widen its type"
             ) from None
+        if getattr(column.field.type, "ordered", False) and not column.enumerated():
+            self._orders[column.leaves[0]] = order
         new = leaf.wrap(stored).take(np.array(list(map(codes.__getitem__, values))))
         self._edits[column.leaves[0]].append((np.array(rows), new))
 
@@ -77,7 +90,10 @@ class Copy:
                 next(iter(parts)).add(chunk)
                 continue
             self._check_size(leaf, chunk, group)
-            values = _replaced(leaf.read(chunk, group), self._edits.get(index, []))
+            old = leaf.read(chunk, group)
+            values = _replaced(old, self._edits.get(index, []))
+            if index in self._orders and pa.types.is_dictionary(old.type):
+                values = self._in_order(values, old.dictionary, leaf, self._orders[index])
             for writer, rows in parts.items():
                 own = values if rows is None else values.take(rows)
                 if index not in self._categories:
@@ -118,6 +134,21 @@ class Copy:
         if len(rows) == 1:
             return dict.fromkeys(rows)
         return {writer: np.sort(np.concatenate(own)) for writer, own in rows.items()}
+
+    def _in_order(self, values: Any, known: Any, leaf: Leaf, order: Sequence[Level]) -> Any:
+        """Ordered categories are the dictionary's entries, so a new one cannot just come last."""
+        new = values.dictionary[len(known) :].to_pylist()
+        if not new:
+            return values
+        if len(self._footer[File.GROUPS]) > 1:  # A reader would go by the first group's list.
+            raise DataError(
+                f"{self._name}: the ordered categories of column {quote(leaf.name)} lack the "
+                f"repaired value {quote(new[0].decode())}; add it to them"
+            )
+        listed = pa.DictionaryArray.from_arrays([0] * len(new), known, ordered=True)
+        entries = replace_arrow(listed, np.arange(len(new)), new, None, order).dictionary
+        codes = pc.index_in(values.dictionary, entries).take(values.indices)
+        return pa.DictionaryArray.from_arrays(codes, entries)
 
     def _refuse_what_cannot_be_kept(self) -> None:
         entries = (entry for group in self._footer[File.GROUPS] for entry in group[Group.CHUNKS])

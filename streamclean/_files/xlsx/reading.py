@@ -168,7 +168,9 @@ def _column(rows: Sequence[tuple[Any, ...]], position: int) -> list[Any]:
     return [row[position] if position < len(row) else None for row in rows]
 
 
-def _others(rows: Sequence[Any], others: Others, picked: list[int]) -> dict[str, list[Any]]:
+def _others(
+    rows: Sequence[Any], others: Others, picked: list[int], lists: bool
+) -> dict[str, list[Any]]:
     few = [rows[index] for index in picked]
     return {name: read(_column(few, position)) for name, (position, read) in others.items()}
 

@@ -1,0 +1,65 @@
+"""What the bytes of a text without a byte-order mark suggest of its encoding."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+_JAPANESE_WORD = re.compile("(?<![A-Za-z])[\u3000-\u30ff\u4e00-\u9fff]++(?![A-Za-z])")
+_OUTSIDE_ASCII = re.compile(rb"[\x80-\xff]+")
+
+
+def declared(encoding: str | None, head: bytes) -> str | None:
+    """The encoding of a file without a byte-order mark, if the user or its zero bytes tell."""
+    name = codecs.lookup(encoding).name.removesuffix("-sig") if encoding else None
+    if name not in (None, "utf-16", "utf-32"):
+        return name
+    even, odd = head[0:256:2], head[1:256:2]
+    big, little = (half.count(0) > len(half) / 3 for half in (even, odd))
+    if name is None and big == little:
+        return None
+    return f"{name or 'utf-16'}-{'be' if head[:1] == bytes(1) or big > little else 'le'}"
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    outside_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return outside_ascii >= 2 * text.count("\ufffd")
+
+
+def looks_western(data: bytes) -> bool:
+    """Western text has an accent here and there; other scripts fill whole words."""
+    runs = _OUTSIDE_ASCII.findall(data)
+    try:
+        b"".join(runs).decode("cp1252")
+    except UnicodeDecodeError:
+        return False
+    return sum(map(len, runs)) < 2 * len(runs) and not (_mostly_utf8(data) or _looks_japanese(data))
+
+
+def _looks_japanese(data: bytes) -> bool:
+    """In cp932 the second byte of a letter is often ASCII, so its text can pass for Western."""
+    try:
+        text = codecs.getincrementaldecoder("cp932")().decode(data)
+    except UnicodeDecodeError:
+        return False
+    # An accent and the letter after it make a rare kanji, and a curly quote one beside letters.
+    common = sum(map(len, _JAPANESE_WORD.findall(text)))
+    firsts = [byte for run in _OUTSIDE_ASCII.findall(data) for byte in run[:1]]
+    outside_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return common > outside_ascii / 2 and sum(byte < 0xA0 for byte in firsts) > len(firsts) / 2
+
+
+def advice_on(data: bytes) -> str:
+    guess = None if _mostly_utf8(data) else _likeliest(data)
+    return f"it looks like --encoding {guess}" if guess else "give --encoding, or mend it"
+
+
+def _likeliest(data: bytes) -> str | None:
+    if _looks_japanese(data):
+        return "cp932"
+    import charset_normalizer
+
+    lines = [line for line in data.splitlines() if not line.isascii()]
+    best = charset_normalizer.from_bytes(b"\n".join(lines[:200])).best()
+    return best.encoding if best else None

@@ -102,7 +102,7 @@ class Numerals:
     def write(self, text: str) -> str:
         """A new value, with the column's marks if it is a number."""
         match = _WRITTEN.fullmatch(text)
-        if not match or (self._is_label and self._is_label(text)):
+        if not match:
             return text
         sign, digits, point, rest = match.groups("")
         if point and self._decimal is None and self._usual == "," and not self._is_label:

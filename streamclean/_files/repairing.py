@@ -47,18 +47,19 @@ def repair_files(
 
 def _for_table(options: ReadOptions, table: Table) -> ReadOptions:
     """A text such as ``10 001`` is a label if the table has it so, and a number otherwise."""
-    axes = [table._grid[name] for name in table.spec.names]
-    labels: dict[str, Callable[[str], bool]] = {}
-    for axis in axes:
-        if axis.edges is None and any(isinstance(value, str) for value in axis.levels):
-            labels[axis.name] = functools.partial(_is_level, axis)
-    orders = {axis.name: axis.levels for axis in axes if axis.kind == "ordered"}
+    spec, grid = table.spec, table._grid
+    labels: dict[str, Callable[[str], bool]] = {
+        name: functools.partial(_is_level, grid[name])
+        for name in options.for_spec(spec).labels
+        if any(isinstance(value, str) for value in grid[name].levels)
+    }
+    orders = {name: grid[name].levels for name in spec.repair if grid[name].kind == "ordered"}
     return dataclasses.replace(options, labels=labels, orders=orders)
 
 
 def _is_level(axis: Axis, text: str) -> bool:
     code = axis.code(text)
-    return code != UNKNOWN and isinstance(axis.value(code), str)
+    return code not in (UNKNOWN, axis.missing) and isinstance(axis.levels[code], str)
 
 
 def _targets(paths: Sequence[str], target: str) -> list[tuple[Sequence[str], str]]:

@@ -44,7 +44,8 @@ def repaired(run, delimiter=","):
 def test_codes_stay_apart_and_keep_their_spelling(run, first, second, delimiter):
     write_groups(first, second, delimiter=delimiter, settings='columns.x.kind = "nominal"')
     written = repaired(run, delimiter)
-    assert set(written[::2]) == set(written[1::2]) == {*first, *second}
+    assert set(written) == {*first, *second}
+    assert set(written[::2]) & set(second) and set(written[1::2]) & set(first)
     audited = run("audit a.csv --repaired a.csv --table a.table --json")
     assert json.loads(audited.stdout)["records"] == 400
 

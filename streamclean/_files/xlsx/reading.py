@@ -27,6 +27,7 @@ from streamclean._files.xlsx.cells import TIMES, formula_cells
 from streamclean._files.xlsx.copying import Copy
 from streamclean._files.xlsx.parts import Parts
 from streamclean._files.xlsx.references import MOST_ROWS
+from streamclean._values import singles
 
 MOST_INFLATION = 100
 """How many times a large workbook may grow as it unpacks. Real ones stay near 10."""
@@ -190,7 +191,14 @@ def _read_numerals(batch: Batch, column: Sequence[Any], numerals: Numerals) -> l
             texts[text] = numerals.read(text.strip(), lambda: texts)
         except DataError as error:
             raise located(error, batch.where(column.index(text))) from None
-    return [texts.get(value, value) for value in column]
+    return [_uncut(v) if type(v) is float else texts.get(v, v) for v in column]
+
+
+def _uncut(number: float) -> float:
+    """Workbooks keep 15 or 16 digits, and the float32 0.1 needs 17 to be known for what it is."""
+    wide = singles.widen(number)
+    cut = singles.is_widened(wide) and number in (float(f"{wide:.15g}"), float(f"{wide:.16g}"))
+    return wide if cut else number
 
 
 def _where(place: str, numbers: Sequence[int], index: int) -> str:

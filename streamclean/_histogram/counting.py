@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from streamclean import _engines
-from streamclean._cells import row_reader
+from streamclean._cells import nested, row_reader
 from streamclean._cells.rows import flattened, indirect
 from streamclean._engines import Batch, Lazy, Source
 from streamclean._errors import DataError, LimitError, SpecError, quote
@@ -69,6 +69,8 @@ def count_data(kind: type[AnyCounts], data: Any, spec: Spec, count: str | None) 
             raise SpecError("count does not go with a histogram, which holds counts already")
         return bounded(conform(data, spec, strict=True), spec)
     if _engines.is_lazy(data) or frames.is_frame(data):
+        if not _engines.is_lazy(data):
+            data = nested.lift(data, _wanted(spec, count))
         return _count_frame(kind, _engines.source(data), spec, count)
     _engines.refuse_foreign(data)
     return count_stream(kind, _dict_batches(data, _wanted(spec, count)), spec, count)

@@ -11,7 +11,7 @@ import numpy as np
 from streamclean import _limits
 from streamclean._cells import Axis, Cells, Grid
 from streamclean._errors import DataError, quote, setting
-from streamclean._histogram.counts import Counts
+from streamclean._histogram.counts import Counts, sample_notes
 from streamclean._histogram.inference import crowded, infer, refuse_wide_text
 from streamclean._histogram.margin import Margin
 from streamclean._histogram.reshaping import conform
@@ -43,7 +43,7 @@ def place(histogram: Counts, spec: Spec) -> Cells:
         raise DataError("the data has no records")
     refuse_wide_text(histogram, spec)
     filled = infer(histogram, spec)
-    notes = list(guess_notes(histogram, spec, filled))
+    notes = [*sample_notes(histogram), *guess_notes(histogram, spec, filled)]
     histogram = conform(histogram, filled, strict=True)
     axes, rows, merged = [], [], False
     for margin, codes in zip(histogram._margins, histogram._codes, strict=True):

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from streamclean._cells import nested
 from streamclean._cells.rows import Record, flattened, indirect, put
 from streamclean._errors import DataError, SpecError, StreamcleanWarning, quote, suggest
 from streamclean._table.batch import DictColumns, FrameColumns
@@ -195,7 +196,8 @@ class Repairer:
 
     def repair_frame(self, native: Any, draws: np.ndarray | None = None) -> Any:
         """Repair a frame that need not be the last, with the next draws or with these."""
-        frame = frames.wrap(native)
+        names = [*self._table.spec.names, self._key]
+        frame = frames.wrap(nested.lift(native, names))
         if not self._on_stream:
             key = [] if self._key is None else [self._key]
             frames.require_columns([*self._table.spec.names, *key], frame.columns)
@@ -209,6 +211,8 @@ class Repairer:
         ordered = [n for n in outcomes.replaced if self._table.spec.column(n).kind == "ordered"]
         orders = {name: self._lookup.levels(name) for name in ordered}
         repaired = with_replaced(frame, outcomes.replaced, orders)
+        changed = {name: rows for name, (rows, _, _) in outcomes.replaced.items()}
+        repaired = nested.lower(repaired, native, names, changed)
         self._count_many(columns, outcomes)
         lazy = "polars" in sys.modules and isinstance(native, sys.modules["polars"].LazyFrame)
         return repaired.lazy() if lazy else repaired

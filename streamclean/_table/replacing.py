@@ -148,6 +148,8 @@ def _replace_polars(series: Any, rows: np.ndarray, values: Values, which: np.nda
     else:
         new = type(series)(series.name, values, dtype=series.dtype)
     _require_same(new, values)
+    if series.dtype == sys.modules["polars"].String:
+        return series.clone().scatter(rows, new if which is None else new.gather(which))
     return series.clone().append(new).gather(_picks(len(series), rows, which))
 
 

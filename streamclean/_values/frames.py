@@ -49,10 +49,13 @@ def wrap(frame: Any) -> Any:
     if not is_frame(frame):
         raise DataError(f"expected a pandas, Polars or Arrow frame, not a {type(frame).__name__}")
     if nw.dependencies.is_pandas_dataframe(frame) and set(map(type, frame.columns)) - {str}:
-        # pandas copies and compares `attrs` at every step, which a function spares the labels.
+        # pandas copies and compares `attrs` at every step; a function is spared both.
         labels = frame.columns
         frame = frame.copy(deep=False)
-        frame.columns, frame.attrs = list(map(str, labels)), {**frame.attrs, _LABELS: lambda: labels}
+        frame.columns, frame.attrs = (
+            list(map(str, labels)),
+            {**frame.attrs, _LABELS: lambda: labels},
+        )
     try:
         wrapped = nw.from_native(frame)
     except nw.exceptions.DuplicateError:
@@ -136,6 +139,11 @@ def _factorize_polars(series: Any) -> Factors:
         return _ordered(found, categories), codes
     if series.dtype == polars.Categorical:
         series = series.cast(polars.String)
+    if series.dtype == polars.String and hasattr(getattr(polars, "Categories", 0), "to_series"):
+        names = polars.Categories.random()
+        numbered = series.cast(polars.Categorical(names))
+        codes = numbered.to_physical().cast(int).fill_null(-1).to_numpy()
+        return _used(names.to_series().to_list(), codes)
     distinct = series.drop_nulls().unique(maintain_order=True)
     if distinct.is_empty():
         return [None], np.zeros(len(series), np.int64)

@@ -193,3 +193,24 @@ def test_a_column_of_days_cannot_take_an_instant(make):
         frame = frame.astype({"x": pd.ArrowDtype(pa.date32())})
     with pytest.raises(DataError, match='column "x" is of type Date'):
         Repairer(fit(rows, RAW)).repair_many(frame)
+
+
+@pytest.mark.parametrize("library", ["pandas", "pandas on arrow", "polars", "arrow"])
+def test_a_dotted_name_finds_a_field_of_a_struct(library):
+    def record(x, y):
+        return {"n": 1, "after": {"db.Value": {"x": x, "k": [2]}, "y": y}}
+
+    others = [{"n": 2, "after": None}, {"n": 3, "after": {"db.Value": None, "y": "F"}}]
+    rows = [*map(record, "aaab", Y), *others]
+    make = {
+        "pandas": pd.DataFrame,
+        "pandas on arrow": lambda r: pa.Table.from_pylist(r).to_pandas(types_mapper=pd.ArrowDtype),
+        "polars": pl.DataFrame,
+        "arrow": pa.Table.from_pylist,
+    }[library]
+    frame, spec = make(rows), Spec(["after.db.Value.x"], ["after.y"], smoothing=0)
+    table = fit(frame, spec)
+    assert table == fit(rows, spec)
+    repaired = Repairer(table).repair_many(frame)
+    assert pa.table(repaired).equals(pa.table(make([*map(record, "aaaa", Y), *others])))
+    assert pa.table(frame).to_pylist()[3] == record("b", "F")

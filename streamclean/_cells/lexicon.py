@@ -32,6 +32,14 @@ class Lexicon:
         for code, key in (*enumerate(meanings), *_settled_dates(levels)):
             self._codes.setdefault(self._folded(key), code)
         self._singles = _single_forms(meanings)
+        # A column of days may get a zone, or lose it, on its way; the days stay the same.
+        days = {
+            code: moments.local_day(key)
+            for code, key in enumerate(levels)
+            if moments.read(key) is not None
+        }
+        self._days = days if all(days.values()) else {}
+        self._day_codes = {day: code for code, day in self._days.items()}
 
         numerals = {key: meaning(key) for key in levels if is_numeral(key)}
         self._plain = [numerals.get(key, key) for key in levels]
@@ -65,12 +73,12 @@ class Lexicon:
         if type(old) is str:
             if old in self._own_texts and (self._exact or type(new) is str):
                 return self._texts[code]
-            written = like(old, new)
+            written = self._like(old, code)
             wrong = self._spelled_codes and self.code(written) != code
             return self._texts[code] if wrong else written
         if isinstance(old, bytes):
             return str(self.write(code, old.decode())).encode()
-        written = like(old, new)
+        written = self._like(old, code)
         if type(old) is type(written) is float and singles.is_widened(old) and old not in self._own:
             wide = singles.widen(written)
             return wide if self.code(wide) == code else written
@@ -80,11 +88,21 @@ class Lexicon:
         """The level, as a number unless its spelling makes it a code."""
         return self._levels[code] if self._spelled_codes else self._plain[code]
 
+    def _like(self, old: Any, code: int) -> Any:
+        day = self._days.get(code)
+        if day and moments.local_day(key := spelling(old)) and self._folded(key) not in self._codes:
+            found = moments.on_day(old, day)
+            if found is not None and self.code(found) == code:
+                return found
+        return like(old, self._levels[code])
+
     def _by_meaning(self, key: Level, value: object) -> int:
         meant = meaning(key)
         code = self._codes.get(self._folded(meant))
         if code is None and (isinstance(value, float | np.floating) or type(meant) is float):
             code = self._singles.get(key, self._singles.get(meant))
+        if code is None and self._days:
+            code = self._day_codes.get(moments.local_day(key))
         if code is None and not self._exact and (is_numeral(key) or isinstance(value, Decimal)):
             code = self._codes.get(spelling(float(key)))
         return UNKNOWN if code is None else code

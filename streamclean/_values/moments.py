@@ -100,6 +100,27 @@ def either_way(text: str) -> tuple[Moment | None, Moment | None]:
     return _instant(_DAY_FIRST.fullmatch(text)), _instant(_MONTH_FIRST.fullmatch(text))
 
 
+def local_day(text: object) -> datetime | None:
+    """The day whose midnight some text spells, in whatever zone it names.
+
+    >>> local_day("2024-01-31T00:00+01:00"), local_day("2024-01-31T01:00+01:00")
+    (datetime.datetime(2024, 1, 31, 0, 0), None)
+    """
+    found = _parse(text) if isinstance(text, str) and len(text) < 60 else None
+    if found is None or not isinstance(found[0], datetime):
+        return None
+    local = found[0] + _offset(found[1].groupdict())
+    return None if _since_midnight(local) else local
+
+
+def on_day(old: Any, day: datetime) -> Any:
+    """The midnight of ``day`` in the zone, type and spelling of ``old``."""
+    if isinstance(old, datetime):
+        return old.replace(year=day.year, month=day.month, day=day.day)
+    found = _parse(old.strip()) if isinstance(old, str) else None
+    return like(old, day - _offset(found[1].groupdict()) if found else day)
+
+
 def spell(moment: Moment) -> str:
     """The one spelling of a moment.
 

@@ -160,6 +160,18 @@ def test_what_is_no_value_is_named():
         fit(pairs(1j, 2), RAW)
 
 
+@pytest.mark.parametrize(("fitted", "served"), [(None, "CET"), ("CET", None), ("CET", "EST")])
+@pytest.mark.parametrize("spell", [pd.Timestamp.to_pydatetime, str])
+def test_days_stay_the_same_days_when_they_get_or_lose_a_zone(fitted, served, spell):
+    def days(zone):
+        return [spell(pd.Timestamp(day, tz=zone)) for day in ("2024-01-01", "2024-07-01")]
+
+    table, (winter, summer) = fit(pairs(*days(fitted)), RAW), days(served)
+    [(changes, _)] = table.distribution({"x": summer, "y": "F"})
+    # Text has an offset, and no zone to say what it is in winter.
+    assert changes["x"] == (winter[:19] + summer[19:] if spell is str else winter)
+
+
 def test_an_instant_in_another_zone_is_another_level():
     noon = datetime(2024, 1, 1, 12)
     assert level(noon) != level(noon.replace(tzinfo=timezone(timedelta(hours=1))))

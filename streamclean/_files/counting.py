@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import os
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
@@ -17,10 +16,14 @@ from streamclean._files.reader import read_batches
 from streamclean._files.remarks import Totals, note_missing_marks
 from streamclean._files.sampling import Sample
 from streamclean._files.source import Source, open_source
-from streamclean._histogram import Histogram, merge
+from streamclean._histogram import Histogram, count_batches, merge
 from streamclean._histogram.margin import encode
 from streamclean._spec import Column, Spec, counted
 from streamclean._storage import StrPath
+from streamclean._values import frames
+from streamclean._values.levels import Level
+
+_ROWS_A_RUN = 20_000
 
 
 def count_files(
@@ -35,7 +38,7 @@ def count_files(
     names = counted(spec) if count is None else (*counted(spec), count)
     saved: list[Histogram] = []
 
-    def batches() -> Generator[Iterator[dict[str, Any]]]:
+    def batches() -> Generator[Batch]:
         for path in expand(paths):
             with open_source(path) as source:
                 if source.binary_format == "streamclean":
@@ -50,11 +53,11 @@ def count_files(
                     totals.look(batch)
                     if sample:
                         sample.offer(batch, names)
-                    yield batch.records(names)
+                    yield batch
                 totals.finish()
 
     with contextlib.closing(batches()) as stream:
-        histogram = Histogram.of(itertools.chain.from_iterable(stream), spec, count=count)
+        histogram = count_batches(_factorized(stream, names), spec, count)
     for margin in histogram._margins:
         if margin.name in spec.repair:
             note_missing_marks(margin.name, margin.keys, options)
@@ -91,6 +94,32 @@ def is_stored(path: StrPath) -> bool:
         return False
     with open_source(path) as source:
         return source.binary_format == "streamclean"
+
+
+def _factorized(batches: Iterator[Batch], names: Sequence[str]) -> Iterator[list[frames.Factors]]:
+    """In runs of one length, so that a file's format and chunks do not decide where bins fall."""
+    held: list[list[Any]] = [[] for _ in names]
+    orders: dict[str, tuple[Level, ...]] = {}
+
+    def take() -> list[frames.Factors]:
+        columns: list[frames.Factors] = []
+        for name, values in zip(names, held, strict=True):
+            found, codes = frames.factorize_list(values[:_ROWS_A_RUN])
+            del values[:_ROWS_A_RUN]
+            listed = frames.Ordered(found)
+            listed.order = orders.get(name)
+            columns.append((listed, codes))
+        return columns
+
+    for batch in batches:
+        for name, order in batch.orders.items():
+            orders[name] = max(orders.get(name, ()), order, key=len)
+        for values, column in zip(held, batch.columns, strict=True):
+            values += column
+        while len(held[0]) >= _ROWS_A_RUN:
+            yield take()
+    if held[0]:
+        yield take()
 
 
 def _load(source: Source, spec: Spec) -> Histogram:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from streamclean import DataError, Spec
+from streamclean import DataError, Spec, fit
 from streamclean._files import ReadOptions, count_files
 from streamclean._files.output import open_output
 from streamclean._files.reader import read_batches
@@ -96,6 +96,36 @@ def test_categories_keep_their_order_and_those_unused(tmp_path):
     frame = pd.read_parquet(edit(path, ["size"], {"high": "mid"}))
     assert frame["size"].dtype == sizes.dtype
     assert frame["size"].to_dict() == {7: "mid", 8: "low", 9: "mid"}
+
+
+def test_a_new_category_takes_its_place_in_the_order(tmp_path):
+    sizes = pd.Categorical(["high", "low"], ["low", "high"], ordered=True)
+    orders = {"size": ["low", "mid", "high"]}
+    pd.DataFrame({"size": sizes}).to_parquet(path := tmp_path / "a.parquet")
+    edited = pd.read_parquet(edit(path, ["size"], {"low": "mid"}, orders=orders))["size"]
+    assert (list(edited), list(edited.cat.categories)) == (["high", "mid"], orders["size"])
+    pd.DataFrame({"size": sizes}).to_parquet(path, row_group_size=1)
+    with pytest.raises(DataError, match='categories of column "size" lack the repaired value'):
+        edit(path, ["size"], {"low": "mid"}, orders=orders)
+
+
+def test_categories_and_intervals_mean_what_they_do_in_a_frame(tmp_path):
+    order, ages = ["low", "mid", "high"], pd.Series(range(60))
+    sizes = pd.Categorical.from_codes(ages % 2 + ages % 3 // 2, order, ordered=True)
+    frame = pd.DataFrame({"size": sizes, "sex": ["M", "F"] * 30})
+    pl.from_pandas(frame).cast({"size": pl.Enum(order)}).write_parquet(tmp_path / "a.parquet")
+    frame["month"] = pd.period_range("2024-01", periods=2, freq="M").repeat(30)
+    frame["age"] = pd.cut(ages, [-1, 30, 60]).astype("interval")
+    frame.to_parquet(tmp_path / "b.parquet")
+    for name, given in (("a", []), ("b", ["month", "age"])):
+        spec = Spec(x=["size"], y=["sex"], given=given)
+        counts = count_files([tmp_path / f"{name}.parquet"], spec, ReadOptions())
+        assert fit(counts, spec).id == fit(frame, spec).id
+        assert fit(counts, spec).spec.column("size").order == tuple(order)
+    old, new = frame["month"].unique()
+    assert set(pd.read_parquet(edit(tmp_path / "b.parquet", ["month"], {old: new}))["month"]) == {
+        new
+    }
 
 
 def test_a_value_outside_an_enum_is_refused(tmp_path):

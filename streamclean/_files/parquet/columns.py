@@ -56,7 +56,7 @@ class Column:
         if pa.types.is_dictionary(array.type):
             if listed := self.enumerated():
                 order = frames.order_of(listed)
-            elif array.type.ordered:
+            elif getattr(self.field.type, "ordered", False):
                 order = frames.order_of(frames.arrow_values(array.dictionary))
             used = array.indices.dictionary_encode()  # It may hold the whole row group's values.
             array = pa.DictionaryArray.from_arrays(

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from streamclean._files.parquet.columns import Column, columns
@@ -30,6 +32,9 @@ class Decoder:
             page_checksum_verification=True,
         )
         file = opened()
+        if any(_is_of_pandas(field) for field in file.schema_arrow):
+            _teach_arrow_pandas_types()
+            file = opened()
         self.metadata, self.columns = file.metadata, columns(file.schema_arrow)
         self._coded = set(filter(self._has_dictionary, range(self.metadata.num_columns)))
         self._file = opened(metadata=self.metadata, read_dictionary=sorted(self._coded))
@@ -61,6 +66,18 @@ class Decoder:
         groups = map(self.metadata.row_group, range(self.metadata.num_row_groups))
         encodings = " ".join(itertools.chain(*(group.column(leaf).encodings for group in groups)))
         return "DICTIONARY" in encodings and "DELTA" not in encodings
+
+
+def _is_of_pandas(field: Any) -> bool:
+    return bool((field.metadata or {}).get(b"ARROW:extension:name", b"").startswith(b"pandas."))
+
+
+def _teach_arrow_pandas_types() -> None:
+    """Or a period would be read as a bare count. pandas does it once it converts one."""
+    with contextlib.suppress(ImportError):
+        import pandas as pd
+
+        pa.array(pd.PeriodIndex([], freq="D").array)
 
 
 class Picker:

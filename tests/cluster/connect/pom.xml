@@ -1,0 +1,20 @@
+<!-- Only a list of jars, for Converter.java. -->
+<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>streamclean</groupId>
+  <artifactId>test-connect</artifactId>
+  <version>1</version>
+  <packaging>pom</packaging>
+  <dependencies>
+    <dependency>
+      <groupId>org.apache.kafka</groupId>
+      <artifactId>connect-json</artifactId>
+      <version>4.3.1</version>
+    </dependency>
+    <dependency>
+      <groupId>org.apache.kafka</groupId>
+      <artifactId>connect-api</artifactId>
+      <version>4.3.1</version>
+    </dependency>
+  </dependencies>
+</project>

@@ -1,0 +1,23 @@
+<!-- Only to fetch Apicurio Registry, which speaks the API of Confluent's Schema Registry. -->
+<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>streamclean</groupId>
+  <artifactId>test-registry</artifactId>
+  <version>1</version>
+  <packaging>pom</packaging>
+  <dependencies>
+    <dependency>
+      <groupId>io.apicurio</groupId>
+      <artifactId>apicurio-registry-app</artifactId>
+      <version>2.3.1.Final</version>
+      <type>tar.gz</type>
+      <classifier>all</classifier>
+      <exclusions>
+        <exclusion>
+          <groupId>*</groupId>
+          <artifactId>*</artifactId>
+        </exclusion>
+      </exclusions>
+    </dependency>
+  </dependencies>
+</project>

@@ -10,19 +10,30 @@ respell the numbers in other fields.
 import argparse
 
 from quixstreams import Application, message_context
+from quixstreams.models import JSONSerializer
 
 import streamclean
+
+
+class JSONOrTombstone(JSONSerializer):
+    """The default would write a tombstone as the text ``null``, which deletes nothing."""
+
+    def __call__(self, value, ctx):
+        return None if value is None else super().__call__(value, ctx)
 
 
 def repair_topic(app, source, target, table):
     repairer = streamclean.Repairer(table)
 
     def repair(record):
+        if record is None:
+            return None
         # Drawing by the record's place gives a replay the same repair, as in our own worker.
         at = message_context()
         return repairer.repair(record, identity=f"{at.topic}:{at.partition}:{at.offset}")
 
-    app.dataframe(app.topic(source)).apply(repair).to_topic(app.topic(target))
+    output = app.topic(target, value_serializer=JSONOrTombstone())
+    app.dataframe(app.topic(source)).apply(repair).to_topic(output)
     app.run()
 
 

@@ -31,7 +31,7 @@ from streamclean_kafka._codecs.varints import signed, unsigned, write_signed
 Paths = Mapping[str, str]
 """From what is left of each name, at some place in a record, to the whole name."""
 
-Spans = dict[Any, tuple[int, int, Any]]
+Spans = dict[Any, Any]
 """For each name, its value's start, end and ``Scalar``. Under the end of a map's block that
 states its size: the start and end of that statement, and the block's number of entries."""
 
@@ -53,30 +53,25 @@ class AvroFields:
         self._inner: dict[str, AvroFields] = {}
 
     def read(self, data: bytes) -> Record:
-        spans = _spans(self._walk, data).items()
-        try:
-            return {n: kind.read(data, at)[0] for n, (at, _, kind) in spans if type(n) is str}
-        except DataError:
-            raise
-        except (*MISFITS, struct.error):
-            raise DataError(_DAMAGED) from None
+        return _walked(self._walks[0], data)
 
     def replace(self, data: bytes, changes: Mapping[str, Any]) -> bytes:
-        spans, edits = _spans(self._walk, data), []
+        spans, edits = _walked(self._walks[1], data), []
         for name, value in changes.items():
             start, end, kind = spans[name]
             try:
                 edits.append((start, end, kind.write(value, data, start)))
             except MISFITS:
                 raise misfit(name, "Avro") from None
-        for last, (start, end, count) in spans.items():
-            if type(last) is int and any(end <= edit[0] < last for edit in edits):
+        for last in spans.keys() - self._wanted.names:
+            start, end, count = spans[last]
+            if any(end <= edit[0] < last for edit in edits):
                 edits.append((start, end, write_signed(count)))  # Its size is no longer true.
         return spliced(data, sorted(edits))
 
     def parts(self, data: bytes) -> Parts:
         parts = Parts()
-        for key, (start, end, schema) in _spans(self._walk_parts, data).items():
+        for key, (start, end, schema) in _walked(self._walk_parts, data).items():
             start, kind, schema = self._branch(data, start, schema)
             if kind != "record":
                 parts[key] = NoRecord.NULL if kind == "null" else NoRecord.OTHER
@@ -87,7 +82,7 @@ class AvroFields:
         return parts
 
     def join(self, data: bytes, parts: Mapping[str, bytes]) -> bytes:
-        spans = _spans(self._walk_parts, data).items()
+        spans = _walked(self._walk_parts, data).items()
         edits = (
             (self._branch(data, start, schema)[0], end, parts[key])
             for key, (start, end, schema) in spans
@@ -96,21 +91,25 @@ class AvroFields:
         return spliced(data, edits)
 
     @functools.cached_property
-    def _walk(self) -> Walk:
-        def note(schema: Schema, name: str) -> Scalar:
+    def _walks(self) -> tuple[Walk, Walk]:
+        """One that gathers the wanted values, and one that gathers their spans."""
+
+        def typed(schema: Schema, name: str) -> Scalar:
             found.add(name)
             return scalar(schema, self._named, name, name in self._wanted.as_numbers)
 
+        def walk(later: Mapping[str, Iterable[str]], reads: bool) -> Walk:
+            return _Compiler(self._named, typed, later, reads=reads).top(self._schema, paths)
+
         found: set[str] = set()
         paths = {name: name for name in self._wanted.names}
-        walk = _Compiler(self._named, note, {}).top(self._schema, paths)
-        if len(found) < len(paths):
-            walk = _Compiler(self._named, note, self._later()).top(self._schema, paths)
-        return walk
+        walk({}, reads=False)
+        later = self._later() if len(found) < len(paths) else {}
+        return walk(later, reads=True), walk(later, reads=False)
 
     @functools.cached_property
     def _walk_parts(self) -> Walk:
-        compiler = _Compiler(self._named, lambda schema, _: schema, {})
+        compiler = _Compiler(self._named, lambda schema, _: schema, {}, reads=False)
         return compiler.top(self._schema, {key: key for key in ENVELOPE_KEYS})
 
     def _branch(self, data: bytes, at: int, schema: Schema) -> tuple[int, str, Schema]:
@@ -120,24 +119,35 @@ class AvroFields:
         return at, *resolve(schema, self._named)
 
 
-def _spans(walk: Walk, data: bytes) -> Spans:
+def _walked(walk: Walk, data: bytes) -> Spans:
     check_size(data)
     spans: Spans = {}
     try:
         if walk(data, 0, spans, 0) == len(data):
             return spans
-    except IndexError:
+    except (DataError, LimitError):
+        raise
+    except (*MISFITS, struct.error):
         pass
     raise DataError(_DAMAGED)
 
 
 class _Compiler:
-    """Makes the function that walks values of a schema, once, so that no record looks at it."""
+    """Makes the function that walks values of a schema, once, so that no record looks at it.
+
+    ``note`` tells what to keep with a named value's span. If the walk ``reads``, that is the
+    value's ``Scalar``, and the value itself is kept in place of the span.
+    """
 
     def __init__(
-        self, named: Named, note: Callable[[Schema, str], Any], later: Mapping[str, Iterable[str]]
+        self,
+        named: Named,
+        note: Callable[[Schema, str], Any],
+        later: Mapping[str, Iterable[str]],
+        *,
+        reads: bool,
     ) -> None:
-        self._named, self._note, self._later = named, note, later
+        self._named, self._note, self._later, self._reads = named, note, later, reads
         self._skips: dict[str, Walk] = {}
 
     def top(self, schema: Schema, paths: Paths) -> Walk:
@@ -154,17 +164,19 @@ class _Compiler:
 
     def _walk(self, schema: Schema, paths: Paths) -> Walk:
         if "" in paths:
-            inner = self._walk(schema, {path: name for path, name in paths.items() if path})
-            return _noting(inner, paths[""], self._note(schema, paths[""]))
+            name, note = paths[""], self._note(schema, paths[""])
+            if self._reads:
+                return _reading(name, note)
+            return _noting(self._walk(schema, {p: n for p, n in paths.items() if p}), name, note)
         kind, schema = resolve(schema, self._named)
         if kind == "union":
             return _union([self._walk(b, self._in_branch(b, paths)) for b in schema])
         if kind == "record":
             return self._record(schema, paths)
         if kind == "array":
-            return _blocks(self._walk(schema["items"], {}), searched=False)
+            return _blocks(self._walk(schema["items"], {}))
         if kind == "map":
-            return _blocks(self._entry(schema["values"], paths), searched=bool(paths))
+            return _blocks(self._entry(schema["values"], paths), bool(paths), noted=not self._reads)
         if kind in _WIDTHS or kind == "fixed":
             width = int(_WIDTHS[kind] if kind in _WIDTHS else schema["size"])
             return lambda data, at, spans, depth: at + width
@@ -211,6 +223,16 @@ class _Compiler:
         return walk
 
 
+def _reading(name: str, kind: Scalar) -> Walk:
+    read = kind.read
+
+    def walk(data: bytes, at: int, record: Record, depth: int) -> int:
+        record[name], at = read(data, at)
+        return at
+
+    return walk
+
+
 def _noting(inner: Walk, name: str, note: Any) -> Walk:
     def walk(data: bytes, at: int, spans: Spans, depth: int) -> int:
         end = inner(data, at, spans, depth)
@@ -222,13 +244,15 @@ def _noting(inner: Walk, name: str, note: Any) -> Walk:
 
 def _union(branches: list[Walk]) -> Walk:
     def walk(data: bytes, at: int, spans: Spans, depth: int) -> int:
+        if not data[at] & 0x81:  # What `size` does for a small one, without a call.
+            return branches[data[at] >> 1](data, at + 1, spans, depth)
         branch, at = size(data, at)
         return branches[branch](data, at, spans, depth)
 
     return walk
 
 
-def _blocks(item: Walk, *, searched: bool) -> Walk:
+def _blocks(item: Walk, searched: bool = False, *, noted: bool = False) -> Walk:
     def walk(data: bytes, at: int, spans: Spans, depth: int) -> int:
         if depth >= limits.NESTING:
             raise _too_deep()
@@ -243,7 +267,8 @@ def _blocks(item: Walk, *, searched: bool) -> Walk:
                     at += length
                     continue
                 count = -count
-                spans[at + length] = head, at, count
+                if noted:
+                    spans[at + length] = head, at, count
             for _ in range(count):
                 start, at = at, item(data, at, spans, depth + 1)
                 if at > len(data):

@@ -69,7 +69,7 @@ def _read_bytes(data: bytes, at: int) -> tuple[bytes, int]:
 
 
 def _read_string(data: bytes, at: int) -> tuple[str, int]:
-    length, at = size(data, at)
+    length, at = size(data, at) if data[at] & 0x81 else (data[at] >> 1, at + 1)
     return data[at : at + length].decode(), at + length
 
 
@@ -141,6 +141,8 @@ def _enum(symbols: list[str]) -> Scalar:
 
 def _union(branches: list[Scalar]) -> Scalar:
     def read(data: bytes, at: int) -> tuple[Any, int]:
+        if not data[at] & 0x81:  # What `size` does for a small one, without a call.
+            return branches[data[at] >> 1].read(data, at + 1)
         branch, at = size(data, at)
         return branches[branch].read(data, at)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+import typing
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
@@ -12,7 +13,7 @@ import msgpack
 import msgspec
 
 from streamclean import DataError
-from streamclean._inner import by_key, locate, quote
+from streamclean._inner import by_key, limits, locate, quote
 from streamclean_kafka._codecs.fields import (
     MISFITS,
     Record,
@@ -37,8 +38,18 @@ class MsgpackFields:
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names = tuple(names)
+        self._is_flat = all(name.isascii() and "." not in name for name in self.names)
+        typed_dict: Any = typing.TypedDict
+        plain = dict.fromkeys(self.names, str | int | float | bool | None)
+        self._decode = msgspec.msgpack.Decoder(typed_dict("Fields", plain, total=False)).decode
 
     def read(self, data: bytes) -> Record:
+        if self._is_flat and _FLOAT32[0] not in data and len(data) <= limits.RECORD_BYTES:
+            try:
+                record: Record = self._decode(data)
+                return record
+            except _MALFORMED:
+                pass
         fields, record = members(data), {}
         for name in self.names:
             if name in fields:
@@ -75,7 +86,8 @@ def members(data: bytes | msgspec.Raw) -> dict[Any, msgspec.Raw]:
 def with_values(data: bytes, changes: Mapping[str, Any]) -> bytes:
     """A valid map with new values for some of its fields. A ``Raw`` goes in as it is."""
     fields = members(data)
-    own, inner = by_key(fields, changes, _inside)
+    flat = changes.keys() <= fields.keys()
+    own, inner = (changes, {}) if flat else by_key(fields, changes, _inside)
 
     def new(key: str, old: bytes) -> bytes:
         if key in own:
@@ -83,9 +95,11 @@ def with_values(data: bytes, changes: Mapping[str, Any]) -> bytes:
         return with_values(old, inner[key]) if old[0] in MAP_OPENINGS else old
 
     if _encode(fields) == data:  # Its keys are distinct and written as we would write them.
+        edited: dict[Any, Any] = fields
         for key in (*own, *inner):
-            fields[key] = msgspec.Raw(new(key, bytes(fields[key])))
-        return _encode(fields)
+            is_text = type(value := own.get(key)) is str
+            edited[key] = value if is_text else msgspec.Raw(new(key, bytes(fields[key])))
+        return _encode(edited)
     spans = (span for span in _scan(data) if span[0] in own or span[0] in inner)
     return spliced(data, ((start, end, new(key, data[start:end])) for key, start, end in spans))
 
@@ -95,8 +109,6 @@ def _inside(raw: msgspec.Raw) -> dict[Any, msgspec.Raw] | None:
 
 
 def _written(name: str, value: Any, old: bytes) -> bytes:
-    if type(value) is str:
-        return _encode(value)
     try:
         if isinstance(value, Decimal):
             value = float(value)

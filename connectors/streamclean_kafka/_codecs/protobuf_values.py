@@ -42,7 +42,7 @@ def items(data: bytes) -> Iterator[Item]:
             tag, at = unsigned(data, start)
         wire = tag & 7
         if wire == SIZED:
-            length, at = unsigned(data, at)
+            length, at = (data[at], at + 1) if data[at] < 0x80 else unsigned(data, at)
             end = at + length
         elif wire == VARINT:
             end = at + 1 if data[at] < 0x80 else unsigned(data, at)[1]
@@ -53,7 +53,7 @@ def items(data: bytes) -> Iterator[Item]:
             end = at + (8 if wire == EIGHT_BYTES else 4)
         if end > total or tag < 8 or wire > FOUR_BYTES or groups < 0:
             raise IndexError
-        if wire != CLOSE_GROUP and groups == (wire == OPEN_GROUP):
+        if groups == (wire == OPEN_GROUP) and wire != CLOSE_GROUP:  # Not inside a group.
             yield tag >> 3, wire, start, at, end
     if groups:
         raise IndexError

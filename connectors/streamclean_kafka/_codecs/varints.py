@@ -20,7 +20,7 @@ def unsigned(data: bytes, at: int) -> tuple[int, int]:
 
 def signed(data: bytes, at: int) -> tuple[int, int]:
     """The same for a number with its sign in the lowest bit."""
-    number, at = unsigned(data, at)
+    number, at = (data[at], at + 1) if data[at] < 0x80 else unsigned(data, at)
     return (number >> 1) ^ -(number & 1), at
 
 

@@ -121,7 +121,7 @@ def with_values(data: bytes, changes: Mapping[str, Any]) -> bytes:
     """A valid JSON object with new values for some of its fields. A ``Raw`` goes in as it is."""
     try:
         texts: dict[str, Any] = _open_object(data)
-    except (msgspec.MsgspecError, UnicodeError):
+    except (msgspec.MsgspecError, UnicodeError, RecursionError):
         return _spliced(data, changes)
     # Most writers space an object in one of two ways. If writing it anew gives the very same
     # bytes, then so it does around the new values.
@@ -183,6 +183,7 @@ def _edited(text: bytes, changes: Mapping[str, Any]) -> bytes:
 
 def _spliced(data: bytes, changes: Mapping[str, Any]) -> bytes:
     """As ``with_values``, for any spacing and spelling. A key may even be written twice."""
+    _check_limits(data)
     spans = list(_scan(data))
     own, inner = by_key({key: data[start:end] for key, start, end in spans}, changes, _inside)
     pieces, done = list[bytes](), 0

@@ -30,6 +30,11 @@ GOOD = {"bootstrap": "127.0.0.1:9092", "input": "a", "output": "b", "group": "g"
         ({"format": "registry"}, "go together"),
         ({"format": "registry", "registry": "file:///x"}, "must start with http"),
         ({"format": "registry", "registry": "http://me:hush@127.0.0.1"}, "may not hold a login"),
+        ({"envelope": "letter"}, "connect or debezium"),
+        ({"key": "x"}, "is a column of the constraint"),
+        ({"key": 1}, "key must be the name"),
+        ({"timestamps": "later"}, "timestamps"),
+        ({"options": {"auto_offset_reset": "never"}}, "earliest, latest or none"),
         ({"metrics": "loud"}, "PORT or HOST:PORT"),
         ({"metrics": 70_000}, "PORT or HOST:PORT"),
         ({"patience": float("nan")}, "patience must be"),
@@ -84,7 +89,9 @@ def test_set_wins_over_the_environment_and_that_over_the_file(tmp_path, monkeypa
     assert "007" not in repr(options)
 
 
-@pytest.mark.parametrize("setting", ["sasl_plain_password=hush", "ssl.key.pem=hush", "hush"])
+@pytest.mark.parametrize(
+    "setting", ["sasl_plain_password=hush", "ssl.key.pem=hush", "registry_token=hush", "hush"]
+)
 def test_secrets_are_refused_on_the_command_line(setting):
     with pytest.raises(SpecError) as caught:
         from_command_line(None, [setting])

@@ -253,6 +253,12 @@ def test_a_logical_type_means_what_the_file_said(schema, levels, old, new):
     assert (output.topic, output.value) == ("repaired", template.replace(b'"@"', new.encode()))
 
 
+@pytest.mark.parametrize("stored", ["1970-01-01", [1], 1.5])
+def test_a_date_that_is_not_a_count_of_days_is_a_dead_letter(stored):
+    sent = wrapped({"x": stored, "y": "b"}, typed(DATE, "int32"))
+    assert "not of the type" in reasons(repair(flip_table(), [sent], envelope="connect"))[0]
+
+
 def test_a_value_that_connects_schema_does_not_allow_is_a_dead_letter():
     table = streamclean.fit([{"x": "5more", "y": "a"}, {"x": 2, "y": "b"}] * 10, FLIP)
     sent = [wrapped({"x": 2, "y": "b"}, typed(None, "int32")), wrapped({"x": "?", "y": "b"}, MONEY)]

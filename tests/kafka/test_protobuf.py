@@ -152,6 +152,30 @@ def test_well_known_messages_nested_ones_and_maps(text):
     assert ours.replace(data, changes) == row(*new, b"\0\x96", "c" * 200, 300)
 
 
+def test_source_in_the_manner_of_connects_converter():
+    text = """
+    syntax = "proto3";
+    package db.public.people;
+    import "confluent/meta.proto";
+    option java_package = "a.b";
+    message Envelope {
+      option (confluent.message_meta) = { params: [{ value: "2", key: "connect.version" }] };
+      reserved 9 to 11, 15;
+      Value after = 2;
+      string message = 3;
+      message Value {
+        int32 optional = 0x1 [(confluent.field_meta) = {
+          params: [ { value: "int16", key: "connect.type" } ]
+        }];
+        Sign sign = 2 [deprecated = true, json_name = 'it\\'s'];
+        enum Sign { option allow_alias = true; NONE = 0; MINUS = -1; NEGATIVE = -1; };
+      }
+    }"""
+    ours = protobuf_fields(text, ["after.optional", "after.sign"])
+    data = b"\x12\x0d\x08\5\x10" + b"\xff" * 9 + b"\1"
+    assert ours.read(data) == {"after.optional": 5, "after.sign": "MINUS"}
+
+
 def test_unknown_fields_their_order_and_their_spelling_are_kept():
     # Field 99, a group that holds a field 1, and a number in more bytes than it needs.
     unknown, group, padded = b"\x98\6\1", b"\xa3\6\x08\7\xa4\6", b"\x20\x81\x80\0"

@@ -1,11 +1,20 @@
 """The Schema Registry's wire format, and how we ask for schemas."""
 
+import datetime
+import ipaddress
 import json
 import socket
 import ssl
 import uuid
 
 import pytest
+from confluent_kafka.schema_registry import header_schema_id_serializer
+from confluent_kafka.schema_registry.serde import SchemaId
+from confluent_kafka.serialization import MessageField, SerializationContext
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives import serialization as pem
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from streamclean import DataError, SpecError
 from streamclean_kafka._clients import BrokerError, Interrupted
@@ -86,6 +95,24 @@ def test_an_id_may_stand_before_the_value_or_in_a_header(registry, id, body):
         assert codec.fields(sent).replace(sent.value, {"x": "p"}) == sent.value.replace(b"q", b"p")
 
 
+def test_a_header_as_confluents_serializer_writes_it(registry):
+    registry.answers[f"/schemas/guids/{GUID}"] = registry.answers["/schemas/ids/3"]
+    context = SerializationContext("raw", MessageField.VALUE, [])
+    id = SchemaId("PROTOBUF", 3, str(GUID), [0, 0])
+    value = header_schema_id_serializer(b"\x0a\1q\x12\1b", context, id)
+    assert registry_codec(registry.url, NAMES).row(message(value, context.headers)) == Q_B
+
+
+def test_a_json_schema_may_name_a_type_of_connect(registry):
+    day = {"type": "integer", "title": "org.apache.kafka.connect.data.Date"}
+    schema = {"type": "object", "properties": {"x": {"oneOf": [{"type": "null"}, day]}}}
+    registry.answers["/schemas/ids/2"]["schema"] = json.dumps(schema)
+    sent = message(framed(2, b'{"x":31}'))
+    fields = registry_codec(registry.url, NAMES).fields(sent)
+    assert fields.read(sent.value) == {"x": datetime.date(1970, 2, 1)}
+    assert fields.replace(sent.value, {"x": datetime.date(1970, 1, 3)}) == framed(2, b'{"x":2}')
+
+
 def test_a_bad_header_and_a_bad_place_in_a_protobuf_file_are_named(registry):
     codec = registry_codec(registry.url, NAMES)
     with pytest.raises(DataError, match="__value_schema_id holds no"):
@@ -151,14 +178,6 @@ def test_a_token_comes_as_text_from_a_function_or_from_a_file_that_is_read_anew(
 
 def certificate(folder, name, password=None):
     """The files of a certificate for 127.0.0.1 that signs itself, and of its key."""
-    import datetime
-    import ipaddress
-
-    from cryptography import x509
-    from cryptography.hazmat.primitives import hashes
-    from cryptography.hazmat.primitives import serialization as pem
-    from cryptography.hazmat.primitives.asymmetric import ec
-
     key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
     who, day = x509.Name.from_rfc4514_string(f"CN={name}"), datetime.timedelta(1)
     address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])

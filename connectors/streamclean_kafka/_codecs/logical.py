@@ -6,6 +6,7 @@ import base64
 import dataclasses
 import decimal
 import math
+import operator
 import uuid
 from collections.abc import Mapping
 from datetime import UTC, date, datetime, time, timedelta
@@ -46,7 +47,7 @@ class Ticks:
 
     def read(self, stored: int) -> Any:
         try:
-            span = stored * self.nanos // _MICRO * _MICROSECOND
+            span = operator.index(stored) * self.nanos // _MICRO * _MICROSECOND
             # A database's TIME may be negative or pass midnight.
             if self.kind is timedelta or (self.kind is time and span.days):
                 return span

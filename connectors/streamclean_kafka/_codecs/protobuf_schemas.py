@@ -33,6 +33,11 @@ _SCALARS = {
 }
 _REPEATED, _IMPLICIT = 3, 2
 _PRESENCE = "features.field_presence"
+_TOKENS = re.compile(
+    r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|//[^\n]*|/\*.*?\*/"""
+    r"|(?<![\w.])(?P<number>0[xX][0-9a-fA-F]+|0[0-7]+)(?![\w.])",
+    re.DOTALL,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -175,8 +180,10 @@ def _syntax_tree(text: str) -> Any:
         recognizer.removeErrorListeners()
         recognizer.addErrorListener(Strict())
 
-    # Its grammar knows comments only in some places.
-    plain = re.sub(
-        r"""(?s)("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|//[^\n]*|/\*.*?\*/""", r"\1 ", text
-    )
-    return Parser(setup_lexer=listen, setup_parser=listen).parse(plain)
+    def plain(token: re.Match[str]) -> str:
+        if number := token["number"]:
+            return str(int(number, 16 if number[1] in "xX" else 8))
+        return token["text"] or " "
+
+    # It knows comments only in some places, and reads all numbers as decimal.
+    return Parser(setup_lexer=listen, setup_parser=listen).parse(_TOKENS.sub(plain, text))

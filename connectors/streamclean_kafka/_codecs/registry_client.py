@@ -57,7 +57,8 @@ class Registry:
     def by_id(self, number: int) -> Entry | None:
         # An id is unique only within a context, which the registry tells from the subject.
         path = f"schemas/ids/{number}"
-        return self._get(path, subject=self._subject) or self._get(path, subject=self._context)
+        entry = self._get(path, needed=False, subject=self._subject)
+        return entry or self._get(path, subject=self._context)
 
     def by_guid(self, guid: uuid.UUID) -> Entry | None:
         return self._get(f"schemas/guids/{guid}")
@@ -76,10 +77,8 @@ class Registry:
         return self._get(path, needed=False)
 
     def _get(self, path: str, *, needed: bool = True, **query: str) -> Entry | None:
-        query = {name: value for name, value in query.items() if value}
-        request = urllib.request.Request(
-            f"{self._url}/{path}?{urllib.parse.urlencode({**query, 'format': 'serialized'})}"
-        )
+        asked = urllib.parse.urlencode({name: value for name, value in query.items() if value})
+        request = urllib.request.Request(f"{self._url}/{path}?{asked}".rstrip("?"))
         for name, value in self._headers().items():
             request.add_unredirected_header(name, value)
         try:

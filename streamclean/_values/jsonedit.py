@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import itertools
 import json
 import re
 import typing
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -71,6 +72,16 @@ class JsonFields:
         except (msgspec.MsgspecError, UnicodeError):
             return self._read_leniently(data)
         return self._pick(record) if self._needs_picking else record
+
+    def read_many(self, values: Sequence[bytes]) -> list[dict[str, Any]]:
+        """As :meth:`read` on each, and quicker if all are flat."""
+        if not self._needs_picking and max(map(len, values), default=0) <= _limits.RECORD_BYTES:
+            joined = b"".join(values)
+            # An object has at least one brace, so if all decode, none has a second.
+            if _OPEN_ARRAY not in joined and joined.count(b"{") == len(values):
+                with contextlib.suppress(msgspec.MsgspecError, UnicodeError, RecursionError):
+                    return list(map(self._decode, values))
+        return list(map(self.read, values))
 
     def replace(self, data: bytes, changes: Mapping[str, Any]) -> bytes:
         """``data`` with new values for some of the fields that :meth:`read` found in it."""

@@ -1,4 +1,4 @@
-"""Keys that hold dots, and changes to many fields of one object."""
+"""Keys that hold dots, and many fields or many objects at once."""
 
 import json
 
@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamclean import DataError, LimitError
 from streamclean._values.jsonedit import JsonFields
 from tests.files.test_jsonedit import KEYS, VALUES
 
@@ -56,3 +57,13 @@ def test_replacing_many_agrees_with_the_standard_library(record, ascii_only, lay
 
     changes = dict.fromkeys(list(record)[:3], 7)
     assert JsonFields(changes).replace(dump(record), changes) == dump(record | changes)
+
+
+def test_many_objects_are_read_as_each_alone():
+    fields, flat = JsonFields(["x"]), b'{"x": 1, "n": 2}'
+    for other in (flat, b'{"x": 2, "n": NaN}', b'{"n": {"x": 3}}', b'{"x": "{["}'):
+        assert fields.read_many([flat, other]) == [{"x": 1}, fields.read(other)]
+    with pytest.raises(DataError, match="JSON object"):
+        fields.read_many([flat, b"1", b'{"n": {}}'])
+    with pytest.raises(LimitError, match="nested deeper"):
+        fields.read_many([b'{"n":' * 200 + b"1" + b"}" * 200, *[b"1"] * 199])

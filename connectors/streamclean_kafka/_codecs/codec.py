@@ -6,6 +6,7 @@ import functools
 import importlib.util
 import logging
 from collections.abc import Callable
+from typing import Any, cast
 
 from streamclean import DataError, LimitError, Spec, SpecError, Table
 from streamclean._inner import counted, plain_numbers, quote
@@ -56,6 +57,7 @@ class Codec:
         self._finder = functools.cache(_finders(format, registry, topic, options))
         self._table: Table | None = None
         self._suspects_envelope = True
+        self._is_uniform = registry is None
         self.fields = self._finder(Wanted(self._names, plain_numbers(spec, None)))
 
     def suit(self, table: Table | None) -> None:
@@ -63,6 +65,14 @@ class Codec:
         if table is not self._table:
             self.fields = self._finder(Wanted(self._names, plain_numbers(self._spec, table)))
             self._table = table
+
+    def read_many(self, messages: list[Message]) -> list[Record]:
+        """The rows of messages that all have a value and no envelope. Raises if any is bad."""
+        values: list[Any] = [message.value for message in messages]
+        if self._is_uniform and messages:
+            return cast(MapFields, self.fields(messages[0])).read_many(values)
+        fields = self.fields
+        return [fields(m).read(value) for m, value in zip(messages, values, strict=True)]
 
     def open(self, message: Message) -> Event:
         """The rows in a message that has an envelope and a value."""

@@ -63,6 +63,7 @@ class MapFields:
         self._syntax, self._wanted = syntax, wanted
         plain = syntax.fields(wanted.names)
         self.read: Callable[[bytes], Record] = plain.read
+        self.read_many = plain.read_many
         self.replace: Callable[[bytes, Mapping[str, Any]], bytes] = plain.replace
         self._described = functools.lru_cache(_SCHEMAS_KEPT)(self._describe)
 

@@ -70,6 +70,9 @@ class MsgpackFields:
                 record[name] = float32(bytes(raw)[:0:-1])
         return record
 
+    def read_many(self, values: Iterable[bytes]) -> list[Record]:
+        return list(map(self.read, values))
+
     def replace(self, data: bytes, changes: Mapping[str, Any]) -> bytes:
         return with_values(data, changes)
 

@@ -78,7 +78,7 @@ def _repair_events(
             identity = None if key else place % (m.partition, m.offset)
             try:
                 event = codec.open(m)
-                learned[index] = codec.row_of(event)
+                learned[index] = codec.row_of(event, m)
                 if event.after is not None:
                     identities.append(identity := _key_of(event.after, key) if key else identity)
                     records.append(event.after)

@@ -209,6 +209,18 @@ def test_an_envelope_that_was_not_named_is_noticed_once(caplog):
     assert caplog.text.count("seem to stand in an envelope") == 1
 
 
+def test_a_busy_row_is_learned_once_though_its_updates_have_no_before():
+    row = {"id": 1, "x": "q", "y": "b"}
+    events = [event(None, row | {"n": n}, "u") for n in range(3)]
+    events += [event(None, row | {"id": 2}), event(None, row | {"x": "p"}, "u")]
+    events += [event({"id": 2}, None), event(None, row | {"id": 2})]
+    codec = Codec(FLIP, "raw", ClientOptions(), envelope="debezium", key="id")
+    codec.suit(flip_table())
+    sent = [message(dumps(value), offset=i) for i, value in enumerate(events)]
+    for _ in range(2):  # As after a batch that failed.
+        assert [m.offset for m in sent if codec.row(m)] == [0, 3, 4, 6]
+
+
 def test_until_there_is_a_table_every_update_is_learned():
     events = [event(row, row | {"n": 1}) for row in people(5)]
     assert all(repair(None, events, SPEC, envelope="debezium", key="id").records)

@@ -15,6 +15,7 @@ from streamclean_kafka._codecs.envelopes import ENVELOPES, Event
 from streamclean_kafka._codecs.fields import Fields, Record, Wanted
 from streamclean_kafka._codecs.maps import JSON, MSGPACK, MapFields
 from streamclean_kafka._codecs.registry_client import Registry
+from streamclean_kafka._codecs.updates import Updates
 from streamclean_kafka._options import ClientOptions
 
 Finder = Callable[[Message], Fields]
@@ -52,8 +53,8 @@ class Codec:
                 "repaired alike; name a field that identifies a record"
             )
         self.envelope, self.key = envelope, key
-        self._spec, self._columns = spec, counted(spec)
-        self._names = tuple(dict.fromkeys([*self._columns, *([key] if key else [])]))
+        self._spec, self._updates = spec, Updates(counted(spec), key)
+        self._names = tuple(dict.fromkeys([*counted(spec), *([key] if key else [])]))
         self._finder = functools.cache(_finders(format, registry, topic, options))
         self._table: Table | None = None
         self._suspects_envelope = True
@@ -98,17 +99,17 @@ class Codec:
             return None
         if self.envelope is None:
             return self.fields(message).read(message.value)
-        return self.row_of(self.open(message))
+        return self.row_of(self.open(message), message)
 
-    def row_of(self, event: Event) -> Record | None:
-        """A row counts again only when its columns change, or one busy row would fill a window.
+    def row_of(self, event: Event, message: Message) -> Record | None:
+        """The same, of a message that is open.
 
-        Until there is a table every update counts, or a topic of such updates would get none.
+        Until there is a table every update counts, or a topic of idle updates would get none.
         """
-        before, after = event.before, event.after
-        if before is None or after is None or self._table is None:
-            return after
-        return after if any(before.get(name) != after.get(name) for name in self._columns) else None
+        if self.envelope != "debezium":
+            return event.after
+        is_news = self._updates.is_news(event, message.offset)
+        return event.after if is_news or self._table is None else None
 
 
 def _finders(

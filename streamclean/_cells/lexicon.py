@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 import collections
+import math
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from streamclean._values import moments, singles
-from streamclean._values.levels import Level, fold, is_numeral, like, meaning, number, spelling
+from streamclean._values.levels import (
+    Level,
+    fold,
+    is_numeral,
+    like,
+    meaning,
+    number,
+    rank,
+    spelling,
+)
 
 UNKNOWN = -1
 """The code of a value that the axis has no level for."""
@@ -47,7 +57,9 @@ class Lexicon:
         fractions = kind == "nominal" and float in map(type, numerals.values())
         # "3.10" shows that these are codes which only look like numbers.
         self._spelled_codes = fractions or bool(self._shared)
-        self._holds_numbers = kind == "ordered" and str not in map(type, self._plain)
+        words = {key for key in self._plain if type(key) is str} - {"inf", "-inf"}
+        self._measured = kind == "ordered" and all(map(rank, levels))
+        self._holds_numbers = kind == "ordered" and not words
 
         self._texts = [str(key).lower() if type(key) is bool else str(key) for key in levels]
         kinds = (str, int, float) if exact else (str,)
@@ -57,12 +69,14 @@ class Lexicon:
         """The code of a raw value: ``len(levels)`` if it is missing, or else ``UNKNOWN``."""
         key = spelling(value)
         if self._holds_numbers and isinstance(key, str) and not is_numeral(key):
-            key = number(key)
+            found = number(key)
+            key = found if found is None or not math.isinf(found) else str(found)
         if key is None:
             return len(self._levels)
         if self._spelled_codes and isinstance(value, str | bytes) and key not in self._own:
             meant = meaning(key)
-            if type(meant) is float or meant in self._shared:
+            widened = type(key) is float and meant != key
+            if not widened and (type(meant) is float or meant in self._shared):
                 return UNKNOWN
         code = self._codes.get(self._folded(key))
         return self._by_meaning(key, value) if code is None else code
@@ -101,6 +115,8 @@ class Lexicon:
         code = self._codes.get(self._folded(meant))
         if code is None and (isinstance(value, float | np.floating) or type(meant) is float):
             code = self._singles.get(key, self._singles.get(meant))
+        if code is None and self._measured and number(key) is None:
+            return len(self._levels)
         if code is None and self._days:
             code = self._day_codes.get(moments.local_day(key))
         if code is None and not self._exact and (is_numeral(key) or isinstance(value, Decimal)):

@@ -239,6 +239,8 @@ def too_many_levels(margin: Margin) -> LimitError:
     remedy = "leave it out if it is an id, or else group its values"
     if _content(margin) is not None:
         remedy = "leave it out or give it bins"
+    elif all(all(moments.either_way(str(key))) for key in margin.sorts.get("text", [""])):
+        remedy = "some can be read as two dates, so write them as year-month-day"
     return LimitError(
         f"column {quote(margin.name)} has at least {len(margin.keys)} distinct values, above the "
         f"limit of {_limits.LEVELS}; {remedy}"

@@ -16,7 +16,7 @@ from streamclean._histogram.inference import crowded, infer, refuse_wide_text
 from streamclean._histogram.margin import Margin
 from streamclean._histogram.reshaping import conform
 from streamclean._spec import Column, Spec
-from streamclean._values import moments
+from streamclean._values import moments, singles
 from streamclean._values.amounts import shown
 from streamclean._values.levels import (
     Level,
@@ -82,7 +82,8 @@ def _level_axis(margin: Margin, totals: np.ndarray, column: Column) -> tuple[Axi
         found = [spellings.get(code, [key])[0] for code, key in enumerate(column.order)]
     else:
         found = [same[0] for same in spellings.values()]
-    levels = _plainest([(meaning(key) or 0) if type(key) is float else key for key in found])
+        found = [singles.narrow(key) if type(key) is float else key for key in found]
+    levels = _plainest(found)
     if column.order is None:
         levels.sort(key=_by_meaning if codes else lambda key: rank(key) or ())
     spelled = codes and any(type(key) is float or is_numeral(key) for key in levels)

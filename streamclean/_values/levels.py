@@ -255,10 +255,12 @@ def _text_like(old: Any, new: str) -> Any:
         moment = moments.read(new)
         written = None if moment is None else moments.like(old, moment)
         if written is None and isinstance(old, datetime.date | datetime.time):
-            return kind.fromisoformat(new)
+            written = kind.fromisoformat(new)
+            return written if level(written) == meaning(new) else new
         return new if written is None else written
     if kind.__name__ == "Period":
-        return kind(new, old.freq)
+        period = kind(new, old.freq) if len(new) < 30 else None
+        return period if level(period) == level(new) else new
     if kind.__name__ == "Interval" and (found := _INTERVAL.fullmatch(new)):
         ends = [level(end) or 0 for end in found.group(2, 3)]
         sides = {"[]": "both", "[)": "left", "(]": "right", "()": "neither"}

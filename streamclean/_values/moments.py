@@ -45,7 +45,7 @@ _DATES = [
     for day in (
         rf"{_YEAR}(?P<mark>[-/.]){_MONTH}(?P=mark){_DAY}",
         rf"{_DAY}\.{_MONTH}\.{_YEAR}",
-        rf"{_WEEKDAY}{_DAY}(?:\.? |(?P<dash>[-/]?)){_NAME},?[- /]?{_YEAR}",
+        rf"{_WEEKDAY}{_DAY}(?:\.? |[-/]?){_NAME},?[- /]?{_YEAR}",
         rf"{_WEEKDAY}{_NAME}[- ]{_DAY},?[- ]{_YEAR}",
         rf"{_YEAR}\u5e74{_MONTH}\u6708{_DAY}\u65e5",
         rf"{_DAY}(?P<mark>[-/]){_MONTH}(?P=mark){_YEAR}",
@@ -53,7 +53,7 @@ _DATES = [
     )
 ]
 _DAY_FIRST, _MONTH_FIRST = _DATES[-2:]
-_CLOCK = re.compile(rf"(?P<sign>-?)(?P<hour>\d{{1,9}}){_REST}{_HALF}(?:z|\+00(?::00)?)?", _FLAGS)
+_CLOCK = re.compile(rf"(?P<sign>-?)(?P<hour>\d{{1,11}}){_REST}{_HALF}(?:z|\+00(?::00)?)?", _FLAGS)
 _DAYS = re.compile(rf"(?P<days>-?\d{{1,8}}) days?(?:,? \+?(?P<hour>\d\d?){_REST})?", _FLAGS)
 _ISO_DURATION = re.compile(
     r"(?P<sign>-?)P(?=.)(?:(?P<days>\d{1,8})D)?(?:T(?=.)(?:(?P<hour>\d{1,9})H)?"
@@ -83,6 +83,8 @@ def read(value: object) -> Moment | None:
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = value.astype(f"{value.dtype.kind}8[us]").item()
     with contextlib.suppress(OverflowError, ValueError):
+        if isinstance(value, datetime) and value != value:  # pandas' NaT.
+            return None
         if isinstance(value, datetime):
             day = datetime(value.year, value.month, value.day)
             return day + _since_midnight(value) - (value.utcoffset() or timedelta())
@@ -144,8 +146,8 @@ def seconds(moment: Moment) -> float:
 
 def from_seconds(amount: float, unit: str) -> Moment:
     """The inverse of :func:`seconds`, kept within the range that a moment has."""
-    ticks = round(Fraction(min(max(amount, -8e13), 8e13)) * 10**6)
-    span = ticks * _TICK
+    ticks = round(Fraction(min(max(amount, -1e15), 1e15)) * 10**6)
+    span = min(max(ticks, timedelta.min // _TICK), timedelta.max // _TICK) * _TICK
     if unit == "time":
         return span
     return _EPOCH + min(max(span, datetime.min - _EPOCH), datetime.max - _EPOCH)
@@ -244,8 +246,10 @@ def _span(parts: dict[str, Any]) -> timedelta | None:
             return None
         hour = hour % 12 + 12 * (half.lower() == "pm")
     ticks = int((parts["fraction"] or "")[:6].ljust(6, "0"))
-    span = timedelta(days, 3_600 * hour + 60 * minute + second, ticks)
-    return -span if parts.get("sign") else span
+    with contextlib.suppress(OverflowError):
+        span = timedelta(days, 3_600 * hour + 60 * minute + second, ticks)
+        return -span if parts.get("sign") else span
+    return None
 
 
 def _offset(parts: dict[str, Any]) -> timedelta:
@@ -296,8 +300,8 @@ def _respell(old: re.Match[str], new: Moment) -> str | None:
 def _day_parts(had: dict[str, Any], day: date) -> dict[str, str]:
     written = [had["day"], had.get("month", "")]
     bare = any(len(part) == 1 for part in written)
-    # "Jan 15, 2024" does not show whether a day is padded; that form seldom is.
-    spaced = "name" in had and had["day"][0] != "0" and had.get("dash") is None
+    # "January 15, 2024" does not show whether a day is padded; with a whole name it seldom is.
+    spaced = len(had.get("name", "")) > 3 and had["day"][0] != "0"
     width = 1 if bare or spaced else 2
     parts = {
         "year": f"{day.year:04}",

@@ -66,6 +66,17 @@ def test_a_text_id_is_not_told_to_get_bins():
         column_of([f"T{i}" for i in range(1_500)])
 
 
+def test_many_dates_that_read_both_ways_are_refused_for_that():
+    with pytest.raises(LimitError, match="write them as year-month-day"):
+        column_of(pd.date_range("2020-01-01", periods=1_500).strftime("%m/%d/%Y"))
+
+
+def test_a_mark_of_a_gap_is_missing_among_ordered_dates():
+    rows = [{"x": x, "y": 0} for x in ("2 Jan 2024", "NA", "31 Dec 2023")]
+    axis = fit(rows, SPEC.replace(columns={"x": {"kind": "ordered"}}))._grid["x"]
+    assert [axis.code(row["x"]) for row in rows] == [1, axis.missing, 0]
+
+
 def hired(size=4_000):
     random = np.random.default_rng(0)
     y = random.integers(0, 2, size)
@@ -124,6 +135,19 @@ def test_edges_may_be_dates(tmp_path):
 def test_a_column_is_of_dates_or_of_numbers(values, settings, words):
     with pytest.raises(DataError, match=words):
         fit([{"x": x, "y": 0} for x in values], SPEC.replace(columns={"x": settings}))
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [pd.Timestamp("2024-01-01"), pd.NaT, datetime.max, datetime.min, "NA"],
+        [timedelta(0), pd.NaT, timedelta.max, timedelta(-3)],
+    ],
+)
+def test_gaps_and_the_ends_of_time_can_be_binned(values):
+    rows = [{"x": x, "y": i % 2} for i, x in enumerate(values)]
+    table = Table.from_bytes(fit(rows, SPEC.replace(columns={"x": {"bins": 3}})).to_bytes())
+    assert [table._grid["x"].code(x) for x in values[:4]] == [1, 3, 2, 0]
 
 
 def test_edges_are_of_one_unit():

@@ -23,15 +23,14 @@ from streamclean._errors import (
     StreamcleanWarning,
     UnseenError,
 )
+from streamclean._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from streamclean._audit import Audit, audit
+    from streamclean._audit import Audit, Scan, audit, scan
     from streamclean._fit import fit
     from streamclean._histogram import Histogram
     from streamclean._spec import Spec
     from streamclean._table import Repairer, Table, load
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Audit",
@@ -42,6 +41,7 @@ __all__ = [
     "InfeasibleError",
     "LimitError",
     "Repairer",
+    "Scan",
     "Spec",
     "SpecError",
     "StreamcleanError",
@@ -51,12 +51,15 @@ __all__ = [
     "audit",
     "fit",
     "load",
+    "scan",
 ]
 
 # Imported on first use, so that a process which only repairs never loads a solver.
 _HOMES = {
     "Audit": "_audit",
     "audit": "_audit",
+    "Scan": "_audit",
+    "scan": "_audit",
     "fit": "_fit",
     "Histogram": "_histogram",
     "Spec": "_spec",

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from streamclean._audit.measure import name_codes
-from streamclean._audit.results import Edit, Edits, GroupEdits, Share, Shift
-from streamclean._cells import Axis, Cells
+from streamclean._audit.findings import Edit, Edits, Example, GroupEdits, Share, Shift
+from streamclean._audit.strata import name_codes
+from streamclean._cells import UNKNOWN, Axis, Cells
 from streamclean._measures.dependence import sides
+from streamclean._values.amounts import amounts
 from streamclean._values.frames import factorize_list
-from streamclean._values.levels import fold, level, number
+from streamclean._values.levels import fold, level, number, spelling
 
 COMMONEST_EDITS = 10
 
@@ -37,9 +38,15 @@ def shifts(raw: Cells, repaired: Cells) -> tuple[Shift, ...]:
     return tuple(sorted(found, key=lambda shift: -shift.distance))
 
 
-def pair_up(raw: Cells, repaired: Cells, old: Rows, new: Rows) -> tuple[Edits, list[str]]:
-    """Compare rows of ``spec.names`` in order. Returns the edits, and notes on the pairing."""
-    spec = raw.spec
+def pair_up(
+    raw: Cells, repaired: Cells, old: Rows, new: Rows, wanted: int
+) -> tuple[Edits, tuple[Example, ...], list[str]]:
+    """Compare rows of ``spec.names`` in order.
+
+    Returns the edits, the first ``wanted`` edited records, and notes on the pairing.
+    """
+    spec, done = raw.spec, 0
+    examples: list[Example] = []
     groups = raw.grid.positions(sides(spec)[1])
     by_group: collections.Counter[tuple[int, ...]] = collections.Counter()
     moves: collections.Counter[tuple[int, int, int]] = collections.Counter()
@@ -52,10 +59,20 @@ def pair_up(raw: Cells, repaired: Cells, old: Rows, new: Rows) -> tuple[Edits, l
             was, old_code = _read(before, raw.grid.axes[i], meanings)
             now, new_code = _read(after, repaired.grid.axes[i], meanings)
             changed = was != now
+            if raw.grid.axes[i].kind == "nominal":
+                # Codes such as 1.1 and 1.10 mean one number, and may still be two levels.
+                known = _read(after, raw.grid.axes[i], meanings)[1]
+                changed |= (known != UNKNOWN) & (known != old_code)
             moves.update(_rows(np.full(len(was), i), old_code, new_code, where=changed))
             edited |= changed
             codes.append(old_code)
         by_group.update(_rows(edited, *(codes[i] for i in groups)))
+        for i in np.flatnonzero(edited)[: wanted - len(examples)].tolist():
+            shown = (
+                dict(zip(spec.names, map(_text, r[i]), strict=True)) for r in (befores, afters)
+            )
+            examples.append(Example(done + i + 1, *shown))
+        done += len(befores)
     axes = [raw.grid.axes[i] for i in groups]
     tallies = [
         GroupEdits(name_codes(axes, key), by_group[0, *key] + by_group[1, *key], by_group[1, *key])
@@ -75,7 +92,12 @@ def pair_up(raw: Cells, repaired: Cells, old: Rows, new: Rows) -> tuple[Edits, l
         f"The two data sets differ in {', '.join(fixed)}, which a repair may not change. Records "
         "are compared by position, so check that they are in the same order."
     )
-    return edits, [note] if fixed else []
+    return edits, tuple(examples), [note] if fixed else []
+
+
+def _text(value: object) -> str:
+    spelled = spelling(value)
+    return "" if spelled is None else str(spelled)
 
 
 def _rows(*columns: np.ndarray, where: Any = slice(None)) -> Iterator[Any]:
@@ -87,10 +109,15 @@ def _read(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A number for what each value means, however it is written, and its code on the axis."""
     found, index = factorize_list(values)
+    if axis.edges is not None:
+        numbers = amounts(found, axis.unit)[0]
+        # As bits, so that one gap equals another.
+        bits = np.where(np.isnan(numbers), np.nan, numbers + 0.0).view(np.int64)
+        return bits[index], axis.bins(numbers)[index]
     levels = [level(value) for value in found]
-    if axis.edges is not None or (axis.kind == "ordered" and axis.code("NA") == axis.missing):
-        levels = [number(value) for value in levels]
-    elif not axis.case_sensitive:
+    if axis.kind == "ordered" and axis.code("NA") == axis.missing:
+        levels = [None if number(value) is None else value for value in levels]
+    if not axis.case_sensitive:
         levels = [fold(value) for value in levels]
     meant = np.array([meanings.setdefault(value, len(meanings)) for value in levels])
     return meant[index], np.array([axis.code(value) for value in found])[index]

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from streamclean._audit import fairness
-from streamclean._audit.measure import name_cell, number_cells
-from streamclean._audit.results import Fairness, GroupRate
+from streamclean._audit.findings import Fairness, GroupRate
+from streamclean._audit.strata import name_cell, number_cells
 from streamclean._cells import UNKNOWN, Axis, Cells
 from streamclean._errors import DataError, quote, suggest
 from streamclean._measures.dependence import sides

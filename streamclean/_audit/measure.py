@@ -1,103 +1,127 @@
-"""The violation in one histogram: how sure, how strong, and where."""
+"""The violation in one data set: which test suits it, how sure it is, and how strong."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import dataclasses
 
 import numpy as np
 
+from streamclean._audit import obstacles
+from streamclean._audit.evidence import Evidence
+from streamclean._audit.findings import ColumnLeak
+from streamclean._audit.model import FEWEST_RECORDS, model_test
 from streamclean._audit.permutation import permutation_test
-from streamclean._audit.results import Audit, Stratum
-from streamclean._cells import Axis, Cells, distinct
+from streamclean._audit.ranking import each_alone
+from streamclean._audit.results import Audit
+from streamclean._audit.strata import worst_strata
+from streamclean._errors import quote
 from streamclean._measures.dependence import (
     SIGNIFICANCE,
     Contingency,
     cmi_by_stratum,
+    entropy,
     floor_by_stratum,
+    is_sparse,
     lone_group_notes,
     sides,
     tabulate,
 )
-
-WORST_STRATA = 10
-
-
-def name_codes(axes: Sequence[Axis], codes: Iterable[int]) -> str:
-    """A group or a value, as in ``Female, Asian``."""
-    return ", ".join(axis.label(int(code)) for axis, code in zip(axes, codes, strict=True))
+from streamclean._measures.leak import Guess, Leak, guess
 
 
-def name_cell(cells: Cells, names: Sequence[str], cell: int) -> str:
-    """What one cell holds in the columns ``names``."""
-    positions = cells.grid.positions(names)
-    return name_codes([cells.grid.axes[i] for i in positions], cells.codes[positions, cell])
+@dataclasses.dataclass(frozen=True)
+class _Outcome:
+    test: str
+    p_value: float
+    permutations: int
+    obstacle: str | None
 
 
-def number_cells(cells: Cells, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """One example cell for each combination of ``names``, and each cell's combination."""
-    return distinct(cells.codes[cells.grid.positions(names)], len(cells.counts))
-
-
-def measure(cells: Cells, tolerance: float, seed: int) -> Audit:
-    """Audit counts on their grid."""
+def measure(evidence: Evidence, tolerance: float, seed: int, *, repaired: bool) -> Audit:
+    """Audit one data set in the columns of its constraint."""
+    cells, names = evidence.cells, sides(evidence.spec)[0]
     table = tabulate(cells)
     cmis, floors = cmi_by_stratum(table), np.maximum(floor_by_stratum(table), 0)
     cmi, floor = float(cmis.sum()), float(floors.sum())
-    p_value, permutations = permutation_test(table, np.random.default_rng(seed))
-    room = min(_entropy(table, table.x), _entropy(table, table.y)) - floor
-    order = np.argsort(floors - cmis, kind="stable")[:WORST_STRATA]
+    columns = {name: evidence.column(name) for name in names}
+    outcome, base, leak = _test(evidence, table, floor, list(columns.values()), seed)
+    size = cmi - floor if outcome.test == "permutation" else leak.gain
+    violated = outcome.p_value < SIGNIFICANCE and (
+        size > tolerance or (outcome.test == "model" and not tolerance)
+    )
+    # A repair may well gather all numbers in one bin.
+    binned = [] if repaired else [name for name in names if name not in evidence.fine]
+    obstacle = obstacles.in_columns(cells) or obstacles.in_bins(cells, binned) or outcome.obstacle
+    room = min(entropy(table, table.x), entropy(table, table.y)) - floor
+    notes = [*cells.notes, *(lone_group_notes(cells, table) if outcome.test != "model" else [])]
+    if violated and obstacle:
+        notes.append(f"Not all could be tested: {obstacle}.")
     return Audit(
         spec=cells.spec,
-        records=int(cells.counts.sum()),
+        records=evidence.histogram.records,
         strata=len(table.example),
-        violated=p_value < SIGNIFICANCE and cmi - floor > tolerance,
+        violated=violated,
         cmi=cmi,
         noise_floor=floor,
         excess=cmi - floor,
-        p_value=p_value,
-        permutations=permutations,
+        p_value=outcome.p_value,
+        permutations=outcome.permutations,
         explained=float(np.clip((cmi - floor) / room, 0, 1)) if room > 1e-12 else 0.0,
         tolerance=tolerance,
-        worst_strata=tuple(
-            _describe(cells, table, stratum, float(cmis[stratum]), float(floors[stratum]))
-            for stratum in order.tolist()
-            if cmis[stratum] > floors[stratum] * (1 + 1e-6) + 1e-15
-        ),
-        notes=(*cells.notes, *lone_group_notes(cells, table)),
+        worst_strata=worst_strata(cells, table, cmis, floors),
+        notes=(*notes, *_notes(evidence, table, repaired or obstacle is not None)),
+        test=outcome.test,
+        untested=None if violated else obstacle,
+        leak=leak,
+        columns=each_alone(base, columns)
+        if len(names) > 1
+        else (ColumnLeak(names[0], leak.clear, leak),),
     )
 
 
-def _entropy(table: Contingency, side: np.ndarray) -> float:
-    """H(side | stratum), the most that the CMI could be."""
-    first, pair = distinct([table.stratum, side], len(side))
-    counts, sizes = np.bincount(pair, table.counts), np.bincount(table.stratum, table.counts)
-    return float(counts @ np.log(sizes[table.stratum[first]] / counts) / counts.sum())
+def _test(
+    evidence: Evidence, table: Contingency, floor: float, columns: list[np.ndarray], seed: int
+) -> tuple[_Outcome, Guess, Leak]:
+    """Shuffle where that is exact, and ask the models wherever a shuffle may have missed it."""
+    cells, groups, given = evidence.cells, evidence.groups(), evidence.given()
+    enough = len(groups) >= FEWEST_RECORDS and groups.max() > 0
+    shuffled = None
+    # Inside a guessed bin of a given column, x and y can both still follow that column.
+    if not enough or evidence.fine.isdisjoint(evidence.spec.given):
+        p_value, permutations = permutation_test(table, np.random.default_rng(seed))
+        obstacle = obstacles.to_shuffling(cells, table)
+        shuffled = _Outcome("permutation", p_value, permutations, obstacle)
+    coarse = evidence.fine or is_sparse(cells, table, floor)
+    if shuffled and not (enough and coarse):
+        base = guess(groups, given, seed=seed)
+        return shuffled, base, base.adding(columns).over(base)
+    amounts = [evidence.column(name) for name in sides(evidence.spec)[1] if name in evidence.fine]
+    found = model_test(groups, given, columns, seed, amounts)
+    obstacle = obstacles.to_models(cells, found.leak, groups, found.freedom)
+    if shuffled and (shuffled.p_value < SIGNIFICANCE or obstacle):
+        return shuffled, found.base, found.leak
+    # A second look has half the room for a false alarm.
+    looks = 2 if shuffled and shuffled.permutations else 1
+    p_value = 1.0 if obstacle else min(looks * found.p_value, 1.0)
+    return _Outcome("model", p_value, 0, obstacle), found.base, found.leak
 
 
-def _describe(cells: Cells, table: Contingency, stratum: int, cmi: float, floor: float) -> Stratum:
-    spec = cells.spec
-    values, groups = sides(spec)
-    inside = table.stratum == stratum
-    x, y, counts = table.x[inside], table.y[inside], table.counts[inside].astype(float)
-    value, group = (x, y) if groups == spec.y else (y, x)
-    with_value, in_group = np.bincount(value, counts)[value], np.bincount(group, counts)[group]
-    total = counts.sum()
-    # The cell with the largest adjusted residual: the surest case of "more often than the rest".
-    expected = with_value * in_group / total
-    spread = np.sqrt(expected * (1 - with_value / total) * (1 - in_group / total))
-    top = int(np.argmax(np.round((counts - expected) / spread, 9)))
-    example = int(table.example[stratum])
-    given = {name: name_cell(cells, [name], example) for name in spec.given}
-    for name in spec.repair:
-        if cells.codes[cells.grid.positions([name])[0], example] == cells.grid[name].missing:
-            given[name] = name_cell(cells, [name], example)
-    return Stratum(
-        given=given,
-        records=int(total),
-        cmi=cmi,
-        noise_floor=floor,
-        group=name_cell(cells, groups, number_cells(cells, groups)[0][group[top]]),
-        value=name_cell(cells, values, number_cells(cells, values)[0][value[top]]),
-        group_rate=float(counts[top] / in_group[top]),
-        others_rate=float((with_value[top] - counts[top]) / (total - in_group[top])),
-    )
+def _notes(evidence: Evidence, table: Contingency, may_be_constant: bool) -> list[str]:
+    spec, histogram, notes = evidence.spec, evidence.histogram, []
+    if histogram.sampled is not None:
+        notes.append(f"The figures come from a random sample of {histogram.sampled:,} records.")
+    lost = [
+        quote(name)
+        for name in spec.names
+        if name in evidence.counted_in_bins - evidence.fine and spec.column(name).edges is None
+    ]
+    if lost:
+        notes.append(
+            f"The histogram holds {', '.join(lost)} in bins, so nothing finer was tested. Audit "
+            "the records to test the exact numbers."
+        )
+    values = table.x if sides(spec)[0] == spec.x else table.y
+    if not may_be_constant and values.max() == 0 and not evidence.fine:
+        names = ", ".join(map(quote, sides(spec)[0]))
+        notes.append(f"Every record has the same {names}, which therefore reveals nothing.")
+    return notes

@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperGroup
 
 from streamclean import __version__
-from streamclean._cli import audit, demo, kafka, printing, refit, tables
+from streamclean._cli import audit, demo, kafka, printing, refit, scan, tables
 from streamclean._errors import StreamcleanError
 from streamclean._terminal import tell
 
@@ -68,6 +68,7 @@ def _root(
 
 for _command in (
     demo.demo,
+    scan.scan,
     tables.fit,
     tables.repair,
     audit.audit,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamclean._cli import options
-from streamclean._errors import SpecError
+from streamclean._errors import DataError, SpecError
 
 if TYPE_CHECKING:
     from streamclean._files import ReadOptions
@@ -38,8 +38,20 @@ def audit(
         ),
     ] = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Exit with 1 if the (repaired) data is in violation.")
+        bool,
+        typer.Option(
+            "--check",
+            help="Exit with 1 if the (repaired) data is in violation, or 2 if it cannot be tested.",
+        ),
     ] = False,
+    check_all: Annotated[
+        bool,
+        typer.Option("--check-all", help="As --check, and exit with 1 if any column reveals y."),
+    ] = False,
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMNS", help="Columns that may reveal y, such as the label."),
+    ] = None,
     tolerance: Annotated[
         float, typer.Option(metavar="NATS", help="An excess up to this is not a violation.")
     ] = 0,
@@ -50,19 +62,22 @@ def audit(
     repaired: Annotated[
         list[str] | None, _comparing("DATA", "The same records after repair. Repeatable.")
     ] = None,
+    examples: Annotated[int, _comparing("N", "Show N edited records: personal data.")] = 0,
     prediction: Annotated[str | None, _comparing("COLUMN", "Decisions to test for bias.")] = None,
     label: Annotated[str | None, _comparing("COLUMN", "True outcomes, for equalised odds.")] = None,
     positive: Annotated[str | None, _comparing("VALUE", "The favourable decision.")] = None,
     count: options.Count = None,
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the permutation test.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Seeds the tests.")] = 0,
     *,
     reading: ReadOptions,
 ) -> None:
     """Say whether data violates the constraint, how strongly and where, and what a repair did."""
+    from streamclean._audit import words
     from streamclean._audit.run import Question, audit_datasets
     from streamclean._cli.printing import save, show, show_json
+    from streamclean._cli.sampled import SampledFiles
     from streamclean._files import Files
-    from streamclean._terminal import working
+    from streamclean._terminal import tell, working
 
     inputs = [*data, *(repaired or [])]
     if table is None:
@@ -79,19 +94,31 @@ def audit(
         options.check_output(html, [*inputs, spec, table])
         if html == "-" and as_json:
             raise SpecError("--json and --html - both need standard output; name a file")
-    question = Question(constraint, prediction, label, positive, tolerance, seed)
+    ignored = tuple(options._columns(ignore or []))
+    question = Question(constraint, prediction, label, positive, tolerance, seed, ignored, examples)
+    reading = reading.for_spec(constraint)
     with contextlib.ExitStack() as stack:
         raw, after = Files(data, reading, count), None
         if repaired:
             raw = stack.enter_context(raw.rereadable())
             after = stack.enter_context(Files(repaired, reading, count).rereadable())
         with working("auditing"):
-            found = audit_datasets(raw, after, question)
+            found = audit_datasets(
+                SampledFiles(raw), SampledFiles(after) if after else None, question
+            )
     if html is not None:
         save(html, found.to_html().encode(), text=True)
     if as_json:
         show_json(found.to_dict())
     elif html != "-":
         show(str(found))
-    if check and (found.comparison.repaired if found.comparison else found).violated:
+    final, gate = found.final, check or check_all
+    if gate and final.untested:
+        raise DataError(f"the audit could not test: {final.untested}")
+    if as_json or html == "-":
+        for message in words.warnings(found):
+            tell(f"warning: {message}")
+    if (gate and final.violated) or (check_all and final.revealed):
         raise typer.Exit(VIOLATED)
+    if check_all and final.outside is None:
+        raise DataError("--check-all needs records; a saved histogram lacks the other columns")

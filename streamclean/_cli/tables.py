@@ -39,14 +39,16 @@ def fit(
     """Find the cheapest repair for the data, and save it as a table."""
     from streamclean import _fit
     from streamclean._cli.printing import save, show, show_json
-    from streamclean._files import count_files
+    from streamclean._cli.sampled import SampledFiles
+    from streamclean._files import Files
+    from streamclean._measures.outside import GLANCE, warn_of_outside
     from streamclean._terminal import tell, working
 
     constraint = options.make_spec(spec, x, y, given)
     options.check_output(output, [*data, spec])
     if as_json and output == "-":
         raise SpecError("--json and -o - both need standard output; save the table to a file")
-    histogram = count_files(data, constraint, reading, count)
+    histogram, records = SampledFiles(Files(data, reading, count), GLANCE).read(constraint)
     with working("fitting"):
         table = _fit.fit(histogram, constraint)
     save(output, table.to_bytes())
@@ -54,6 +56,7 @@ def fit(
         show_json(table.summary.to_dict())
     else:
         (tell if output == "-" else show)(str(table.summary))
+    warn_of_outside(lambda: records, table.spec)
 
 
 @options.reads_files

@@ -15,6 +15,7 @@ SIGNIFICANCE = 0.01
 """A violation is reported when chance would give as much less often than this."""
 
 _LARGE_MEAN = 30.0
+_SPARSE = 0.25
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -113,10 +114,7 @@ def lone_group_notes(cells: Cells, table: Contingency) -> list[str]:
     group, side = table.x if names == cells.spec.x else table.y, ", ".join(map(quote, names))
     if group.max() == 0:
         return [f"Every record has the same {side}, so there is nothing to compare."]
-    one = np.zeros(len(table.example), np.int64)
-    one[table.stratum] = group
-    mixed = np.bincount(table.stratum, group != one[table.stratum]) > 0
-    alone = table.counts[~mixed[table.stratum]].sum() / table.counts.sum()
+    alone = _share_alone(table, group)
     if alone <= 0.5:
         return []
     return [
@@ -125,6 +123,27 @@ def lone_group_notes(cells: Cells, table: Contingency) -> list[str]:
         "you suspect one, name fewer given columns or use coarser bins; or repair one side only, "
         'and set target to a group whose values you trust, or to "pooled".'
     ]
+
+
+def entropy(table: Contingency, side: np.ndarray) -> float:
+    """H(side | stratum), the most that the CMI could be."""
+    stratum, counts, _ = _margin(table, side)
+    sizes = np.bincount(table.stratum, table.counts)
+    return float(counts @ np.log(sizes[stratum] / counts) / counts.sum())
+
+
+def is_sparse(cells: Cells, table: Contingency, floor: float) -> bool:
+    """Whether many records have no other group in their stratum, or few like them in their cell."""
+    group = table.x if sides(cells.spec)[1] == cells.spec.x else table.y
+    return _share_alone(table, group) > _SPARSE or floor > _SPARSE * entropy(table, group)
+
+
+def _share_alone(table: Contingency, group: np.ndarray) -> float:
+    """The share of the records in strata that hold one group."""
+    one = np.zeros(len(table.example), np.int64)
+    one[table.stratum] = group
+    mixed = np.bincount(table.stratum, group != one[table.stratum]) > 0
+    return float(table.counts[~mixed[table.stratum]].sum() / table.counts.sum())
 
 
 def _margin(table: Contingency, side: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -20,13 +20,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamclean._measures.features import features, standard
 from streamclean._measures.trees import Binned, Effort, binned, boost, folds_of, held_out
 
 QUICK = Effort(folds=2, rate=0.4, rounds=20, patience=3)
 """For fits, refits and monitors."""
 
 THOROUGH = Effort(folds=4, rate=0.2, rounds=120, patience=8)
-"""For audits and scans: about ten times the work."""
+"""For audits and scans: about six times the work."""
 
 MOST_GROUPS = 12
 """Beyond this many groups, the smallest are guessed as one."""
@@ -34,6 +35,8 @@ MOST_GROUPS = 12
 _CLEAR_ERRORS = 3.0
 _LEAST_GAIN = 0.001
 _DIGITS = 6
+_NUMBERS_FOR_A_TREND = 3
+_MOST_TRENDS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,8 +76,12 @@ class Guess:
         known = (*self.columns, *(binned(np.asarray(column)) for column in columns))
         if not len(columns) or self.groups.max() == 0:
             return dataclasses.replace(self, columns=known)
-        scores = boost(known, self._targets(), self.scores, self.fold, _slopes, self.effort)
+        scores = boost(known, self.members(), self.scores, self.fold, _slopes, self.effort)
         return dataclasses.replace(self, columns=known, scores=scores)
+
+    def at(self, effort: Effort) -> Guess:
+        """The same guess, to go on with another effort. Its folds stay."""
+        return dataclasses.replace(self, effort=effort)
 
     def chances(self) -> np.ndarray:
         """Each record's chance of each group, shape (groups, records)."""
@@ -85,7 +92,7 @@ class Guess:
 
     def losses(self) -> np.ndarray:
         """Each record's log loss."""
-        return _slopes(self._targets(), held_out(self.scores, self.fold))[2]
+        return _slopes(self.members(), held_out(self.scores, self.fold))[2]
 
     def over(self, base: Guess) -> Leak:
         """How much better this guess is than another of the same records."""
@@ -96,7 +103,8 @@ class Guess:
         a, b, c, d, e, f = (round(float(figure), _DIGITS) + 0.0 for figure in figures)
         return Leak(a, b, c, d, e, f, len(gains))
 
-    def _targets(self) -> np.ndarray:
+    def members(self) -> np.ndarray:
+        """Whether each record is in each group (groups, records); of two, only in the second."""
         labels = np.arange(len(self.scores)) if len(self.scores) > 1 else np.array([1])
         return (self.groups == labels[:, None]).astype(float)
 
@@ -117,7 +125,8 @@ def guess(
     if len(logs) <= 2:
         logs = logs[1:] - logs[0] if len(logs) == 2 else np.array([-30.0])
     scores = np.tile(logs[:, None, None], (1, effort.folds, len(groups)))
-    return Guess(groups, (), folds_of(groups, effort.folds, seed), scores, effort).adding(given)
+    blank = Guess(groups, (), folds_of(groups, effort.folds, seed), scores, effort)
+    return blank.adding([*given, *_trends(blank, given)])
 
 
 def leaks(
@@ -149,6 +158,25 @@ def sample(counts: np.ndarray, limit: int, seed: int = 0) -> np.ndarray:
         return np.searchsorted(ends, np.arange(total), side="right")
     drawn = np.random.default_rng(seed).choice(total, limit, replace=False, shuffle=False)
     return np.searchsorted(ends, np.sort(drawn), side="right")
+
+
+def _trends(blank: Guess, given: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Held-out linear guesses from the given numbers.
+
+    Trees learn a sum of many numbers badly, and any column that follows it would seem to leak.
+    """
+    numbers = [features(column, 0).get("value") for column in given if column.dtype.kind == "f"]
+    rows = np.array([standard(row) for row in numbers if row is not None])
+    if len(rows) < _NUMBERS_FOR_A_TREND:
+        return []
+    targets = standard(blank.members()[:_MOST_TRENDS])
+    trends = np.empty_like(targets)
+    for own in (blank.fold == f for f in range(blank.effort.folds)):
+        # Unlike a matrix product, einsum adds in one order on any number of threads.
+        gram = np.einsum("in,jn->ij", rows[:, ~own], rows[:, ~own]) + np.eye(len(rows))
+        weights = np.linalg.solve(gram, np.einsum("in,kn->ik", rows[:, ~own], targets[:, ~own]))
+        trends[:, own] = np.einsum("ik,in->kn", weights.round(_DIGITS), rows[:, own])
+    return list(trends)
 
 
 def _slopes(targets: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

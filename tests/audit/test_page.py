@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from streamclean import Spec, audit
+from streamclean import Spec, StreamcleanWarning, audit
 from tests.audit.test_audit import RAW, REPAIRED, SPEC, hired
 
 # The page allows no script, so a frame around it does the measuring.
@@ -77,8 +77,6 @@ def test_values_stay_text_and_fit_a_phone(browse):
 
 @pytest.mark.parametrize("repaired", [None, RAW[:1], RAW[:2]])
 def test_the_smallest_audit_has_a_page(repaired):
-    found = audit(RAW[:1], Spec(x=["job"], y=["sex"]), repaired=repaired, prediction="job")
-    assert (
-        "No violation found" in found.to_html()
-        and "No violation found".lower() in str(found).lower()
-    )
+    with pytest.warns(StreamcleanWarning, match="could not test"):
+        found = audit(RAW[:1], Spec(x=["job"], y=["sex"]), repaired=repaired, prediction="job")
+    assert "Could not test" in found.to_html() and "could not test" in str(found).lower()

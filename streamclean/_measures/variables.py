@@ -1,0 +1,119 @@
+"""Raw values as the arrays that models take: floats for numbers, and integers for levels."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamclean import _limits
+from streamclean._cells import Axis, distinct
+from streamclean._errors import DataError
+from streamclean._measures.records import Records
+from streamclean._spec import Column
+from streamclean._values import moments
+from streamclean._values.amounts import amounts
+from streamclean._values.frames import Factors
+from streamclean._values.levels import fold, level
+
+_FEW = 20
+_ENOUGH_TO_JUDGE = 50
+_NAME_OF_AN_ID = re.compile(r"(?i:(?:^|[\W_])(?:id|key|index|uuid))$|[a-z]I[dD]$")
+_OPEN = Column()
+
+
+def on_axis(values: Sequence[Any], axis: Axis, binned: bool) -> np.ndarray:
+    """Raw values as ``axis`` tells them apart. Unless ``binned``, numbers stay as they are."""
+    if axis.edges is not None:
+        numbers = amounts(values, axis.unit)[0]
+        codes = axis.bins(numbers)
+        return np.where(codes == axis.missing, np.nan, codes) if binned else numbers
+    codes = np.array([axis.code(value) for value in values], np.int64)
+    if axis.kind == "nominal":
+        return codes
+    return np.where((codes == axis.missing) | (codes < 0), np.nan, codes)
+
+
+def as_found(factors: Factors, column: Column = _OPEN) -> np.ndarray:
+    """A column as numbers if it holds them, or else as codes that are the same in any sample.
+
+    Raises :class:`DataError` if it holds what is no value, such as lists.
+    """
+    values, codes = factors
+    if column.kind != "nominal" and column.order is None:
+        for unit in (column.unit,) if column.kind else (None, *moments.UNITS):
+            # A first look spares reading all of a column of text as numbers, dates and times.
+            if column.kind or not amounts(values[:_FEW], unit)[1].all():
+                numbers, unreadable = amounts(values, unit)
+                strays = int(unreadable.sum())
+                if column.kind == "numeric" or not strays or len(values) > _FEW + 10 * strays:
+                    if column.edges is not None:
+                        bins = np.searchsorted(column.edges, numbers, "right")
+                        numbers = np.where(np.isnan(numbers), np.nan, bins)
+                    return numbers[codes]
+    levels = [level(value) for value in values]
+    keys = levels if column.case_sensitive else map(fold, levels)
+    return np.array([_hashed(key) for key in keys], np.int64)[codes]
+
+
+def combined(columns: Sequence[np.ndarray], length: int) -> np.ndarray:
+    """A code from 0 for each combination of the columns' values."""
+    return distinct([np.unique(c, return_inverse=True)[1] for c in columns], length)[1]
+
+
+def groups_of(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """The group of each record, with a number of many values cut at its quintiles."""
+    parts = []
+    for column in columns:
+        if column.dtype.kind == "f" and len(np.unique(column)) > _FEW:
+            edges = np.nanquantile(column, [0.2, 0.4, 0.6, 0.8], method="nearest")
+            # A value at an edge has a place of its own only if it is too common to cut through.
+            common = [edge for edge in edges if np.mean(column == edge) > 0.2]
+            bins = 2 * np.searchsorted(edges, column) + np.isin(column, common)
+            column = np.where(np.isnan(column), -1, bins)
+        parts.append(column)
+    return combined(parts, len(columns[0]))
+
+
+def usable(records: Records, names: Iterable[str]) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The arrays of those columns that are worth a model, and why the others are not."""
+    arrays, skipped = {}, {}
+    for name in names:
+        try:
+            array = as_found(records.columns[name])
+        except DataError as error:
+            skipped[name] = str(error)
+            continue
+        if reason := _useless(name, array, records.total):
+            skipped[name] = reason
+        else:
+            arrays[name] = array
+    return arrays, skipped
+
+
+def _useless(name: str, array: np.ndarray, total: int) -> str | None:
+    numeric = array.dtype.kind == "f"
+    if len(np.unique(array)) < 2:
+        return "it is the same in every record"
+    known = array[np.isfinite(array)] if numeric else array[array != _hashed(None)]
+    different = len(np.unique(known))
+    if different < _ENOUGH_TO_JUDGE:
+        return None
+    if not numeric:
+        if different > len(known) / 2:
+            return "it looks like an id or free text"
+        return f"it has over {_limits.LEVELS:,} values" if different > _limits.LEVELS else None
+    if (known % 1 == 0).all():
+        named = _NAME_OF_AN_ID.search(name) and different > min(len(known) / 10, _limits.LEVELS)
+        serial = known.max() / 2 - known.min() / 2 < total or (np.diff(known) > 0).all()
+        if named or (different == len(known) and serial):
+            return "it looks like an id"
+    return None
+
+
+def _hashed(key: object) -> int:
+    text = repr(int(key) if isinstance(key, bool) else key).encode()
+    return int.from_bytes(hashlib.blake2b(text, digest_size=7).digest())

@@ -14,6 +14,8 @@ from streamclean._measures.trees import Effort
 
 Columns = Mapping[str, np.ndarray]
 
+FEWEST_TO_RANK = 100
+
 _ONE_COLUMN = Effort(folds=4, rate=0.4, rounds=30, patience=2)
 _ALL_COLUMNS = Effort(folds=4, rate=0.25, rounds=100, patience=5)
 _BRIEF = Effort(folds=2, rate=0.5, rounds=12, patience=2)

@@ -15,7 +15,7 @@ from streamclean._audit.distributions import distributions
 from streamclean._audit.evidence import Evidence
 from streamclean._audit.findings import Comparison, Edits, Example, Outside
 from streamclean._audit.measure import measure
-from streamclean._audit.ranking import rank
+from streamclean._audit.ranking import FEWEST_TO_RANK, rank
 from streamclean._audit.results import Audit
 from streamclean._errors import SpecError, StreamcleanWarning, quote
 from streamclean._histogram import place
@@ -208,7 +208,7 @@ def _bare(spec: Spec) -> Spec:
 def _outside(evidence: Evidence, found: Audit, question: Question) -> Outside | None:
     """What the whole record reveals: other columns, exact numbers inside bins, and gaps."""
     whole, spec = evidence.whole, question.spec
-    if whole is None or found.leak is None:
+    if whole is None or whole.length < FEWEST_TO_RANK or found.leak is None:
         return None
     own = {*spec.names, *question.ignore, question.prediction, question.label, spec.label}
     columns, skipped = usable(whole, [name for name in whole.columns if name not in own])

@@ -12,7 +12,7 @@ from streamclean import _limits
 from streamclean._audit import scan_words
 from streamclean._audit.datasets import InMemory
 from streamclean._audit.findings import ScanFindings, plain
-from streamclean._audit.ranking import rank, tied
+from streamclean._audit.ranking import FEWEST_TO_RANK, rank, tied
 from streamclean._errors import DataError, SpecError, StreamcleanError, quote
 from streamclean._histogram import Histogram, place
 from streamclean._measures.records import Records
@@ -21,7 +21,6 @@ from streamclean._spec import Spec, fields
 from streamclean._values.frames import require_columns
 from streamclean._values.levels import level
 
-_FEWEST_RECORDS = 100
 _FEWEST_OTHERS = 20
 _LEAST_DOUBT = 0.03
 
@@ -105,9 +104,9 @@ def scan_records(records: Records, question: ScanQuestion) -> Scan:
             raise DataError(refusal)
     groups = groups_of([as_found(records.columns[name]) for name in y])
     others = records.length - int(np.bincount(groups).max())
-    if records.length < _FEWEST_RECORDS or others < _FEWEST_OTHERS:
+    if records.length < FEWEST_TO_RANK or others < _FEWEST_OTHERS:
         raise DataError(
-            f"a scan needs {_FEWEST_RECORDS} records, and {_FEWEST_OTHERS} outside the largest "
+            f"a scan needs {FEWEST_TO_RANK} records, and {_FEWEST_OTHERS} outside the largest "
             f"group of {', '.join(map(quote, y))}; the data has {records.length:,} and {others:,}"
         )
     given = {name: as_found(records.columns[name]) for name in question.given}

@@ -73,6 +73,7 @@ def audit(
 ) -> None:
     """Say whether data violates the constraint, how strongly and where, and what a repair did."""
     from streamclean._audit import words
+    from streamclean._audit.ranking import FEWEST_TO_RANK
     from streamclean._audit.run import Question, audit_datasets
     from streamclean._cli.printing import save, show, show_json
     from streamclean._cli.sampled import SampledFiles
@@ -121,4 +122,6 @@ def audit(
     if (gate and final.violated) or (check_all and final.revealed):
         raise typer.Exit(VIOLATED)
     if check_all and final.outside is None:
-        raise DataError("--check-all needs records; a saved histogram lacks the other columns")
+        raise DataError(
+            f"--check-all needs at least {FEWEST_TO_RANK} records, and not a saved histogram"
+        )

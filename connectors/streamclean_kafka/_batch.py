@@ -19,7 +19,6 @@ TABLE_HEADER = "streamclean.table"
 NO_TABLE = "none"
 
 _QUIET_SECONDS = 10.0
-_RECORDS_CHECKED = 100
 
 log = logging.getLogger("streamclean_kafka")
 
@@ -52,7 +51,6 @@ class BatchRepair:
         self._codec = codec
         self._topics = topics
         self._quiet_until = 0.0
-        self._to_check, self._absent = _RECORDS_CHECKED, set(cleaner.spec.names)
         self.partitions: Mapping[str, int] = {}
 
     def repair(self, messages: list[Message]) -> tuple[Batch, DataError | None]:
@@ -62,18 +60,25 @@ class BatchRepair:
         output = self._topics.output
         width = self.partitions[output]
         values, records = repair_values(self._cleaner, self._codec, self._topics.input, messages)
-        outputs: list[Message] = []
-        for m, value in zip(messages, values, strict=True):
+        written: list[Any] = values
+        outputs = [
+            Message(
+                output,
+                m.partition % width,
+                m.key,
+                value,
+                m.headers if value is None else m.headers + tag if m.headers else tag,
+                m.timestamp,
+            )
+            for m, value in zip(messages, written, strict=True)
+        ]
+        for index, value in enumerate(values) if Failure in map(type, values) else ():
             if isinstance(value, Failure):
+                bad = messages[index]
                 try:
-                    outputs.append(self.dead_letter(m, *self._reasons(m, value)))
+                    outputs[index] = self.dead_letter(bad, *self._reasons(bad, value))
                 except DataError as stop:
-                    return Batch(messages[: len(outputs)], outputs, records[: len(outputs)]), stop
-                continue
-            headers = m.headers if value is None else m.headers + tag if m.headers else tag
-            outputs.append(Message(output, m.partition % width, m.key, value, headers, m.timestamp))
-        if self._to_check > 0:
-            self._check_columns(records)
+                    return Batch(messages, outputs, records)[:index], stop
         return Batch(messages, outputs, records), None
 
     def dead_letter(self, message: Message, reason: str, safe_reason: str) -> Message:
@@ -100,17 +105,6 @@ class BatchRepair:
         # It is stamped anew, so that the topic's retention runs from now.
         partition = message.partition % self.partitions[topic]
         return Message(topic, partition, message.key, message.value, headers)
-
-    def _check_columns(self, records: list[Record | None]) -> None:
-        """A misspelt column is no error, since absent means missing, but it spoils the repair."""
-        read = [record for record in records if record is not None]
-        self._absent.difference_update(*read)
-        self._to_check -= len(read)
-        if self._to_check <= 0 and self._absent:
-            log.warning(
-                "none of the first %d records has %s; check the names, with a.b for nested fields",
-                *(_RECORDS_CHECKED, ", ".join(map(quote, sorted(self._absent)))),
-            )
 
     def _reasons(self, message: Message, failure: Failure) -> tuple[str, str]:
         if not failure.safe:

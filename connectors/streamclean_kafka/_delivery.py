@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import operator
 import time
 from collections.abc import Iterator
 
@@ -17,8 +16,6 @@ from streamclean_kafka._topics import Topics
 
 _KAFKA_DEFAULT_RETENTION_MS = 7 * 24 * 3_600_000
 _WARNING_SECONDS = 600.0
-
-_timestamp = operator.attrgetter("timestamp")
 
 
 class Connection:
@@ -120,7 +117,7 @@ class Connection:
             for message in batch.outputs:
                 message.timestamp = None
         elif self._retention_ms > 0 and time.monotonic() >= self._warning_due:
-            oldest = min(filter(None, map(_timestamp, batch.outputs)), default=-1)
+            oldest = min([m.timestamp for m in batch.outputs if m.timestamp], default=-1)
             age_ms = time.time() * 1000 - oldest
             if oldest > 0 and age_ms > 0.9 * self._retention_ms:
                 self._warning_due = time.monotonic() + _WARNING_SECONDS

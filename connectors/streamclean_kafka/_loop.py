@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import gc
-import operator
 import time
+from concurrent import futures
 from datetime import timedelta
+from typing import NamedTuple
 
+from streamclean import DataError
 from streamclean._inner import LiveCleaner, quote
 from streamclean_kafka._batch import Batch, BatchRepair, log
-from streamclean_kafka._clients import BrokerError, Cluster, Interrupted, Message, TimedOut
+from streamclean_kafka._clients import (
+    BrokerError,
+    Cluster,
+    Interrupted,
+    Message,
+    TimedOut,
+    in_background,
+)
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._delivery import Connection
 from streamclean_kafka._fleet import Member
 from streamclean_kafka._ledger import Ledger
-from streamclean_kafka._pace import Pace
+from streamclean_kafka._pace import LARGE_BATCH, Pace
 from streamclean_kafka._stats import WorkerStats
 from streamclean_kafka._topics import Topics
 from streamclean_kafka._watchdog import Watchdog
@@ -36,6 +46,14 @@ def relax_collector() -> None:
     """For a process that is only a worker: a batch's many objects would set it off in vain."""
     gc.freeze()
     gc.set_threshold(100_000)
+
+
+class _Repaired(NamedTuple):
+    batch: Batch
+    stop: DataError | None
+    """What to raise once the batch is committed."""
+    size: int
+    seconds: float
 
 
 class Loop:
@@ -140,10 +158,10 @@ class Loop:
         while not self.stopping:
             self._watchdog.begin("polling")
             messages = connection.poll(POLL_SECONDS, self._pace.records)
-            self._follow_group(connection)
+            self._follow_group(connection, len(messages))
             self._follow_table()
-            while messages and not self.stopping:
-                messages = self._work_off_some(messages, connection)
+            if messages:
+                self._work_off(messages, connection)
             if time.monotonic() > self._probe_due and not self.stopping:
                 self._probe(connection)  # An idle consumer would never say that the broker is gone.
                 if self._assignment is not None:
@@ -154,41 +172,61 @@ class Loop:
         connection.probe()
         self._probe_due = time.monotonic() + PROBE_SECONDS
 
-    def _work_off_some(self, messages: list[Message], connection: Connection) -> list[Message]:
-        """Repair and commit one batch from the start of ``messages``, and return the rest."""
-        self._watchdog.begin("repairing a batch")
-        began, (count, size) = time.monotonic(), self._pace.fit(messages)
+    def _work_off(self, messages: list[Message], connection: Connection) -> None:
+        """Commit the messages of one poll, batch by batch and one transaction at a time."""
         self._repair.partitions = connection.partitions
-        batch, stop = self._repair.repair(messages[:count])
+        ahead: futures.Future[_Repaired] | None = None
+        while messages:
+            self._watchdog.begin("repairing a batch")
+            ready = ahead.result() if ahead else self._repair_some(messages)
+            messages, ahead = messages[len(ready.batch) :], None
+            if messages and ready.stop is None and len(ready.batch) >= LARGE_BATCH:
+                # Much of a commit is waiting for the broker.
+                repair_next = functools.partial(self._repair_some, messages)
+                ahead = in_background(repair_next, "streamclean-repair")
+            self._commit(ready, connection, ahead)
+            if self.stopping:
+                return
+            if ready.stop is not None:
+                raise ready.stop
+            self._follow_table()
+
+    def _repair_some(self, messages: list[Message]) -> _Repaired:
+        began, (count, size) = time.monotonic(), self._pace.fit(messages)
+        return _Repaired(*self._repair.repair(messages[:count]), size, time.monotonic() - began)
+
+    def _commit(
+        self, ready: _Repaired, connection: Connection, ahead: futures.Future[_Repaired] | None
+    ) -> None:
+        """The cleaner and the pace serve one thread, so neither is touched while ``ahead`` runs."""
+        began, running = time.monotonic() - ready.seconds, [ahead] if ahead else []
         self._watchdog.begin("committing a batch")
         try:
-            for part in connection.deliver(batch, self._repair) if batch else ():
+            for part in connection.deliver(ready.batch, self._repair) if ready.batch else ():
                 self._watchdog.begin("committing a batch")
+                futures.wait(running)
                 self._committed(part)
                 if self.stopping:
-                    return []
+                    return
         except Interrupted as fault:
+            futures.wait(running)
             seconds = time.monotonic() - began
             if isinstance(fault, TimedOut):
-                self._pace.failed(size)
+                self._pace.failed(ready.size)
             elif seconds > self._pace.seconds:  # As when the broker ends a transaction as overdue.
-                self._pace.took(size, seconds)
+                self._pace.took(ready.size, seconds)
             raise
-        if stop is not None:
-            raise stop
-        self._pace.took(size, time.monotonic() - began)
-        return messages[count:]
+        self._pace.took(ready.size, time.monotonic() - began)
 
     def _committed(self, batch: Batch) -> None:
         """Count and learn only now, so that a batch that is replayed is not counted twice."""
         if self._member is not None:
             self._member.learn(batch)
         self._learn(batch)
-        value, topic = operator.attrgetter("value"), operator.attrgetter("topic")
-        self._edited += sum(
-            map(operator.is_not, map(value, batch.inputs), map(value, batch.outputs))
-        )
-        self._dead_letters += operator.countOf(map(topic, batch.outputs), self._topics.dead_letter)
+        pairs = zip(batch.inputs, batch.outputs, strict=True)
+        self._edited += len([None for old, new in pairs if old.value is not new.value])
+        if (dead := self._topics.dead_letter) is not None:
+            self._dead_letters += len([None for new in batch.outputs if new.topic == dead])
         self._records += len(batch)
         self._recovered()
 
@@ -209,7 +247,7 @@ class Loop:
             if record is not None:
                 learn(record)
 
-    def _follow_group(self, connection: Connection) -> None:
+    def _follow_group(self, connection: Connection, in_hand: int) -> None:
         subscription = connection.subscription
         held, now = subscription.assignment, time.monotonic()
         if held is not self._assignment:
@@ -226,7 +264,7 @@ class Loop:
         elif now - self._joining_since > _JOINING_SECONDS:
             raise Interrupted(f"the group gave no assignment in {_JOINING_SECONDS:g} s")
         if now >= self._lag_due:
-            self._lag, self._lag_due = subscription.lag(), now + 1
+            self._lag, self._lag_due = subscription.lag() + in_hand, now + 1
 
     def _follow_table(self) -> None:
         offered = self._member.table if self._member else None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import bisect
 import itertools
-import operator
 from collections.abc import Sequence
 
 from streamclean_kafka._clients import Message
@@ -16,8 +15,10 @@ _FRAMING_BYTES = 64
 """About what Kafka and the table's header add to a message."""
 _SHARE_OF_TIMEOUT = 1 / 6
 """A quota lets a burst through and then stalls the client, so most of the time is kept in hand."""
+_BATCHES_A_POLL = 4
 
-_value, _key, _headers = map(operator.attrgetter, ("value", "key", "headers"))
+LARGE_BATCH = 2_000
+"""From this many messages on, it pays to repair the next batch while one is being committed."""
 
 
 class Pace:
@@ -40,10 +41,12 @@ class Pace:
     @property
     def records(self) -> int:
         """How many messages to ask for, if they are like the last ones."""
-        return max(1, min(self._most_records, int(0.9 * self.budget / self._message_bytes)))
+        count = max(1, min(self._most_records, int(0.9 * self.budget / self._message_bytes)))
+        return count * _BATCHES_A_POLL if count >= LARGE_BATCH else count
 
     def fit(self, messages: Sequence[Message]) -> tuple[int, int]:
         """How many of the first messages go in one batch, at least one, and their bytes."""
+        messages = messages[: self._most_records]
         count, total = len(messages), size(messages)
         self._message_bytes = total / count
         if total > self.budget:
@@ -68,8 +71,7 @@ class Pace:
 
 def size(messages: Sequence[Message]) -> int:
     """About how many bytes the messages take, uncompressed."""
-    total = _FRAMING_BYTES * len(messages)
-    for part in (_value, _key):
-        total += sum(map(len, filter(None, map(part, messages))))
-    headers = itertools.chain.from_iterable(filter(None, map(_headers, messages)))
-    return total + sum(map(len, filter(None, itertools.chain.from_iterable(headers))))
+    total = sum([len(m.value or b"") + len(m.key or b"") for m in messages])
+    headers = itertools.chain.from_iterable([m.headers for m in messages if m.headers])
+    total += sum(map(len, filter(None, itertools.chain.from_iterable(headers))))
+    return total + _FRAMING_BYTES * len(messages)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import datetime
 import uuid
+from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 from streamclean import DataError, LimitError, UnseenError
@@ -38,24 +40,29 @@ def _repair_flat(
     cleaner: LiveCleaner, codec: Codec, place: bytes, messages: list[Message]
 ) -> tuple[Values, list[Record | None]]:
     values: list[Any] = [message.value for message in messages]
-    learned: list[Record | None] = [None] * len(messages)
     fields_of, key = codec.fields, codec.key
-    indexes, records, identities = [], [], []
-    for index, m in enumerate(messages):
-        if m.value is not None:
-            try:
-                record = learned[index] = fields_of(m).read(m.value)
-                identities.append(_key_of(record, key) if key else place % (m.partition, m.offset))
-            except (DataError, LimitError) as error:
-                values[index] = Failure(error, safe=True)
-            else:
-                indexes.append(index)
-                records.append(record)
+    indexes: Sequence[int] = range(len(messages))
+    learned: list[Any]
+    if (all_read := None if None in values else _read_all(codec, place, messages)) is not None:
+        records, identities = all_read
+        learned = list(records)
+    else:
+        learned, indexes, records, identities = [None] * len(messages), [], [], []
+        for index, m in enumerate(messages):
+            if m.value is not None:
+                try:
+                    record = learned[index] = fields_of(m).read(m.value)
+                    identity = _key_of(record, key) if key else place % (m.partition, m.offset)
+                except (DataError, LimitError) as error:
+                    values[index] = Failure(error, safe=True)
+                else:
+                    indexes.append(index)
+                    records.append(record)
+                    identities.append(identity)
     if records and not records[0]:
         codec.notice_envelope(messages[indexes[0]])
-    for index, changes in zip(indexes, cleaner.changes_many(records, identities), strict=True):
-        if not changes:
-            continue
+    outcomes = cleaner.changes_many(records, identities)
+    for index, changes in zip(compress(indexes, outcomes), filter(None, outcomes), strict=True):
         if isinstance(changes, DataError):
             values[index] = Failure(changes, safe=False)
             continue
@@ -64,6 +71,20 @@ def _repair_flat(
         except (DataError, LimitError) as error:
             values[index] = Failure(error, safe=True)
     return values, learned
+
+
+def _read_all(
+    codec: Codec, place: bytes, messages: list[Any]
+) -> tuple[list[Record], list[Any]] | None:
+    """The quick way to the rows and identities of messages with values, or None if any is bad."""
+    key = codec.key
+    try:
+        records = [codec.fields(m).read(m.value) for m in messages]
+        if key:
+            return records, [_key_of(record, key) for record in records]
+    except (DataError, LimitError):
+        return None
+    return records, [place % (m.partition, m.offset) for m in messages]
 
 
 def _repair_events(

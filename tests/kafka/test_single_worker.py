@@ -103,9 +103,11 @@ def test_metrics_and_health(kafka, people, adult_table):
 
 def test_a_column_that_no_record_has_is_named(kafka, caplog):
     kafka.create()
-    kafka.send([{"x": "q", "Y": "b"}] * 100)
-    assert kafka.worker(table=flip_table()).commits(100).unseen == 100
-    assert 'none of the first 100 records has "y";' in caplog.text
+    kafka.send([{"x": "q", "Y": "b"}] * 500)
+    stats = kafka.worker(table=flip_table()).commits(500)
+    assert stats.unseen == 500
+    assert '"y"' in stats.problem
+    assert caplog.text.count('"y"') == 1
 
 
 @pytest.mark.parametrize("client", ["kafka-python"])

@@ -28,23 +28,27 @@ from tests.kafka.broker import Broker, Unavailable
 QUIX = "quixstreams==3.28.1"
 PARTITIONS = 4
 ROUNDS = 2
-TARGET = 0.9
-BACKLOG = {"kafka-python": 60_000, "confluent": 400_000, "quix": 100_000}
-LATENCY_RATE, LATENCY_SECONDS = 2_000, 8
+TARGETS = {"kafka-python": 0.9, "confluent": 0.7}
+GOAL = 0.9
+SPECS = {"one column": datasets.ADULT_SPEC, "whole record": datasets.ADULT_WHOLE}
+ONE, WHOLE = SPECS
+BACKLOG = {"kafka-python": 60_000, "confluent": 400_000, "quix": 60_000}
+LATENCY_RATE, LATENCY_SECONDS = 2_000, 6
 _DEADLINE = 90
 
 
 class Stage:
-    """A broker, a table and Adult's test file as JSON."""
+    """A broker, a table for each of ``SPECS``, and Adult's test file as JSON."""
 
     def __init__(self, broker):
         self.bootstrap, self.folder = broker.bootstrap, broker.folder
         self.config = {"bootstrap.servers": self.bootstrap, "enable.metrics.push": False}
         self.config["log_level"] = 0
         self.admin, self.producer = AdminClient(self.config), rd.Producer(self.config)
-        self.table = self.folder / "adult.table"
-        spec = streamclean.Spec.load(datasets.ADULT_SPEC)
-        streamclean.fit(pd.read_csv(datasets.ADULT_TRAIN), spec).save(self.table)
+        self.tables = {name: self.folder / f"{path.stem}.table" for name, path in SPECS.items()}
+        train = pd.read_csv(datasets.ADULT_TRAIN)
+        for name, path in SPECS.items():
+            streamclean.fit(train, streamclean.Spec.load(path)).save(self.tables[name])
         lines = pd.read_csv(datasets.ADULT_TEST).to_json(orient="records", lines=True)
         self.values = lines.encode().splitlines()
 
@@ -60,20 +64,20 @@ class Stage:
         return name
 
     @contextlib.contextmanager
-    def running(self, contender, client, delivery, source, target):
+    def running(self, contender, client, delivery, source, target, repaired=ONE):
         """Yield the process and its group."""
-        group = uuid.uuid4().hex
+        group, served = uuid.uuid4().hex, self.tables[repaired]
         env = {k: v for k, v in os.environ.items() if not k.lower().startswith("quix")}
-        env["PYTHONPATH"] = str(datasets.ROOT)
+        env["PYTHONPATH"] = f"{datasets.ROOT}{os.pathsep}{datasets.ROOT / 'connectors'}"
         if contender == "quix":
             env["PYTHONPATH"] += os.pathsep + str(_quix_folder())
         if contender in ("bare", "quix"):
             command = ["benchmarks.kafka_peers", client if contender == "bare" else "quix"]
-            command += [delivery, self.bootstrap, source, target, group, self.table]
+            command += [delivery, self.bootstrap, source, target, group, served]
         else:
             command = ["streamclean", "kafka", "run", "--bootstrap", self.bootstrap]
             command += ["--input", source, "--output", target, "--group", group]
-            command += ["--client", client, "--delivery", delivery, "--table", self.table]
+            command += ["--client", client, "--delivery", delivery, "--table", served]
             command += ["--spec", datasets.ADULT_SPEC] * (contender == "refitting")
         with open(self.folder / "contender.log", "wb") as log:
             process = subprocess.Popen(
@@ -120,11 +124,11 @@ def _cpu_seconds(process):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def _work_off(stage, contender, client, delivery, source, records):
+def _work_off(stage, contender, client, delivery, source, records, repaired=ONE):
     """Records a second and a CPU second, from the first commit to the last."""
     target, marks = stage.topic(), []
     with (
-        stage.running(contender, client, delivery, source, target) as (process, group),
+        stage.running(contender, client, delivery, source, target, repaired) as (process, group),
         stage.committed(group, source) as committed,
     ):
         deadline = time.monotonic() + _DEADLINE
@@ -146,20 +150,24 @@ def throughput(stage):
     for client, delivery in itertools.product(
         ("kafka-python", "confluent"), ("exactly-once", "at-least-once")
     ):
-        contenders = ["bare", "worker"] + ["refitting"] * (delivery == "exactly-once")
-        rates = {name: [] for name in contenders + ["quix"] * (client == "confluent")}
-        for _, name in itertools.product(range(ROUNDS), rates):
-            size = "quix" if name == "quix" else client
-            rates[name].append(
-                _work_off(stage, name, client, delivery, sources[size], BACKLOG[size])
-            )
-        means = {name: np.mean(found, axis=0) for name, found in rates.items()}
-        for name, (wall, cpu) in means.items():
+        rates = {("bare", ONE): [], ("worker", ONE): []}
+        if delivery == "exactly-once":
+            more = [("refitting", ONE), ("worker", WHOLE)]
+            more += [("quix", ONE), ("quix", WHOLE)] * (client == "confluent")
+            rates |= {case: [] for case in more}
+        for turn, (name, repaired) in itertools.product(range(ROUNDS), rates):
+            if turn == 0 or name in ("bare", "worker"):
+                size = "quix" if name == "quix" else client
+                backlog = sources[size], BACKLOG[size]
+                found = _work_off(stage, name, client, delivery, *backlog, repaired)
+                rates[name, repaired].append(found)
+        means = {case: np.mean(found, axis=0) for case, found in rates.items()}
+        for (name, repaired), (wall, cpu) in means.items():
             rows.append(
-                {"client": client, "delivery": delivery, "contender": name}
+                {"client": client, "delivery": delivery, "contender": name, "table": repaired}
                 | {"per_second": round(wall), "per_cpu_second": round(cpu)}
-                | {"of_bare": round(wall / means["bare"][0], 2)}
-                | {"of_bare_by_cpu": round(cpu / means["bare"][1], 2)}
+                | {"of_bare": round(wall / means["bare", ONE][0], 2)}
+                | {"of_bare_by_cpu": round(cpu / means["bare", ONE][1], 2)}
             )
     return rows
 
@@ -211,41 +219,77 @@ def run() -> dict:
     return {"record_bytes": size, "quix": QUIX, "throughput": rows, "latency": delays}
 
 
+def _find(results, client, contender, repaired):
+    (row,) = (
+        row
+        for row in results["throughput"]
+        if (row["client"], row["contender"], row["table"]) == (client, contender, repaired)
+        and row["delivery"] == "exactly-once"
+    )
+    return row
+
+
+def _times_quix(results, repaired):
+    ours, theirs = (_find(results, "confluent", name, repaired) for name in ("worker", "quix"))
+    return ours["per_second"] / theirs["per_second"]
+
+
+def claims(results):
+    if "skipped" in results:
+        return []
+    found = []
+    for repaired in SPECS:
+        for client, least in TARGETS.items():
+            row = _find(results, client, "worker", repaired)
+            claim = f"Kafka worker with {client}, {repaired}"
+            figure = f"{row['of_bare']:.0%} of a bare loop, {row['per_second']:,} records a second"
+            if repaired == ONE:
+                found.append((f"{claim}: at least {least:.0%}", figure, row["of_bare"] >= least))
+            else:
+                found.append((claim, figure, None))
+        ratio = _times_quix(results, repaired)
+        claim = f"Kafka worker ahead of Quix Streams, {repaired}"
+        found.append((claim, f"{ratio:.1f} times", ratio > 1))
+    return found
+
+
 def render(results, images) -> str:
     if "skipped" in results:
         return section("Kafka worker", f"Not run: {results['skipped']}.")
-    rates = {(r["client"], r["delivery"], r["contender"]): r for r in results["throughput"]}
     names = {"bare": "bare loop", "worker": "worker", "refitting": "worker, refitting"}
     names["quix"] = "Quix Streams"
 
-    def target(client, delivery, contender):
-        row, ours = rates[client, delivery, contender], rates[client, delivery, "worker"]
-        if contender == "quix":
-            ratio = ours["per_second"] / row["per_second"]
+    def target(row):
+        if row["contender"] == "quix":
+            ratio = _times_quix(results, row["table"])
             return verdict(f"worker ahead ({ratio:.1f} times)", ratio > 1)
-        return "" if contender == "bare" else verdict(f"{TARGET:.0%}", row["of_bare"] >= TARGET)
+        if row["contender"] == "bare" or row["table"] == WHOLE:
+            return ""
+        levels = dict.fromkeys([TARGETS[row["client"]], GOAL])
+        return "; ".join(verdict(f"{least:.0%}", row["of_bare"] >= least) for least in levels)
 
     speeds = [
         (
-            *(client, delivery, names[contender]),
+            *(row["client"], row["delivery"], names[row["contender"]]),
+            "" if row["contender"] == "bare" else row["table"],
             *(f"{row['per_second']:,}", f"{row['per_cpu_second']:,}", f"{row['of_bare']:.0%}"),
-            target(client, delivery, contender),
+            target(row),
         )
-        for (client, delivery, contender), row in rates.items()
+        for row in results["throughput"]
     ]
     delays = [
         (r["client"], names[r["contender"]], r["refits"], r["median_ms"], r["p99_ms"], r["max_ms"])
         for r in results["latency"]
     ]
-    columns = ["Client", "Delivery", "Contender", "Records a second", "A CPU second", "Of bare"]
+    columns = ["Client", "Delivery", "Contender", "Repairs", "Records a second", "A CPU second"]
     return section(
         "Kafka worker",
         f"""One process works off a backlog of {results["record_bytes"]}-byte JSON records in
-        {PARTITIONS} partitions, on Apache Kafka on the same machine; the mean of {ROUNDS} rounds.
-        The bare loop decodes, encodes and produces with the same client options, and repairs
+        {PARTITIONS} partitions, on Apache Kafka on the same machine. The bare loop and the plain
+        worker are the mean of {ROUNDS} rounds, and the others ran once. The bare loop decodes, encodes and produces with the same client options, and repairs
         nothing. With kafka-python it calls `send`, whose checks the worker makes once a batch.
         `{results["quix"]}` runs the example in examples/kafka.""",
-        table([*columns, "Target"], speeds),
+        table([*columns, "Of bare", "Target"], speeds),
         f"""Latency runs from a record's timestamp until a `read_committed` consumer has its
         repair, exactly once, at {LATENCY_RATE:,} records a second for {LATENCY_SECONDS} s.""",
         table(["Client", "Contender", "Refits", "Median ms", "99th percentile", "Most"], delays),

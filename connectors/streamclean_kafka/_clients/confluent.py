@@ -391,13 +391,13 @@ class _Producer:
 
 
 def _messages(topic: str, fetched: Sequence[Any]) -> list[Message]:
-    # Column by column, the loop stays in C.
-    fields = (rd.Message.partition, rd.Message.key, rd.Message.value, rd.Message.headers)
-    columns: list[Any] = [itertools.repeat(topic), *(map(field, fetched) for field in fields)]
-    columns.append(map(operator.itemgetter(1), map(rd.Message.timestamp, fetched)))
-    columns.append(map(rd.Message.offset, fetched))
     try:
-        return list(map(Message, *columns))
+        return [
+            Message(
+                topic, m.partition(), m.key(), m.value(), m.headers(), m.timestamp()[1], m.offset()
+            )
+            for m in fetched
+        ]
     except (SystemError, UnicodeError):
         raise interface.unreadable() from None
 

@@ -286,8 +286,9 @@ def render(results, images) -> str:
         "Kafka worker",
         f"""One process works off a backlog of {results["record_bytes"]}-byte JSON records in
         {PARTITIONS} partitions, on Apache Kafka on the same machine. The bare loop and the plain
-        worker are the mean of {ROUNDS} rounds, and the others ran once. The bare loop decodes, encodes and produces with the same client options, and repairs
-        nothing. With kafka-python it calls `send`, whose checks the worker makes once a batch.
+        worker are the mean of {ROUNDS} rounds, and the others ran once. The bare loop decodes,
+        encodes and produces with the same client options, and repairs nothing.
+        With kafka-python it calls `send`, whose checks the worker makes once a batch.
         `{results["quix"]}` runs the example in examples/kafka.""",
         table([*columns, "Of bare", "Target"], speeds),
         f"""Latency runs from a record's timestamp until a `read_committed` consumer has its

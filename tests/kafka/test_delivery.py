@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from confluent_kafka.admin import NewPartitions
 
+from streamclean import DataError
 from streamclean_kafka import BrokerError
 from streamclean_kafka._clients import kafka_python
 from tests.kafka.proxy import OFFSET_FETCH
@@ -151,6 +152,17 @@ def test_a_signal_lets_the_batch_finish(kafka, start, people, name, code):
     assert 0 < committed <= 200
     assert [record["id"] for record in values(kafka.read_all(committed))] == list(range(committed))
     assert f"stopped after {committed} records" in worker.log
+
+
+def test_large_batches_stop_at_a_bad_message_with_all_before_it_committed(kafka, adult_table):
+    """Batches this large are repaired ahead, while the one before them is being committed."""
+    kafka.create()
+    kafka.send([*({"id": number} for number in range(12_345)), b"bad", {"id": -1}])
+    running = kafka.worker(table=adult_table, dead_letter=None, options={"max_poll_records": 2_000})
+    with pytest.raises(DataError, match="offset 12345 "):
+        running.result()
+    assert kafka.committed() == running.worker.stats.records == 12_345
+    assert [record["id"] for record in values(kafka.read_all(12_345))] == list(range(12_345))
 
 
 @pytest.mark.parametrize("client", ["kafka-python"])

@@ -79,7 +79,7 @@ def _read_all(
     """The quick way to the rows and identities of messages with values, or None if any is bad."""
     key = codec.key
     try:
-        records = [codec.fields(m).read(m.value) for m in messages]
+        records = codec.read_many(messages)
         if key:
             return records, [_key_of(record, key) for record in records]
     except (DataError, LimitError):

@@ -16,11 +16,16 @@ import streamclean
 from benchmarks import page
 from tests import datasets
 
-COPIES = (6, 60)
+JOBS = [
+    ("one column", datasets.ADULT_SPEC, 6),
+    ("one column", datasets.ADULT_SPEC, 60),
+    ("whole record", datasets.ADULT_WHOLE, 6),
+]
 WRITERS = {
     "csv": lambda frame, path: frame.to_csv(path, index=False),
     "jsonl": lambda frame, path: frame.to_json(path, orient="records", lines=True),
     "parquet": lambda frame, path: frame.to_parquet(path, row_group_size=100_000),
+    "folder": lambda frame, path: frame.to_parquet(path, partition_cols=["marital-status"]),
 }
 
 # A child's peak memory starts from its parent's, so a small parent stands in between.
@@ -42,19 +47,20 @@ def measure(*arguments) -> dict:
 
 def commands(test: pd.DataFrame, folder: Path) -> list[dict]:
     results, table = [], folder / "adult.table"
-    for copies in COPIES:
+    for job, (name, spec, copies) in enumerate(JOBS):
         frame = pd.concat([test] * copies, ignore_index=True)
         for ending, write in WRITERS.items():
-            data, out = folder / f"data.{ending}", folder / f"out.{ending}"
+            data, out = folder / f"data{job}.{ending}", folder / f"out{job}.{ending}"
             write(frame, data)
             ours = ("-m", "streamclean")
             result = {
+                "spec": name,
                 "format": ending,
                 "records": len(frame),
-                "fit": measure(*ours, "fit", data, "--spec", datasets.ADULT_SPEC, "-o", table),
+                "fit": measure(*ours, "fit", data, "--spec", spec, "-o", table),
                 "repair": measure(*ours, "repair", data, "--table", table, "-o", out),
             }
-            if ending == "csv":
+            if ending == "csv" and copies == 60:
                 result["pandas_read_and_write"] = measure("-c", PANDAS_COPY, data, out)
             results.append(result)
     return results
@@ -79,12 +85,28 @@ def run() -> dict:
         return {"commands": commands(test, Path(folder)), "audit": audits(test)}
 
 
+def claims(results: dict) -> list[tuple[str, str, bool | None]]:
+    found = []
+    for ending in ("csv", "parquet"):
+        small, large = (
+            run["repair"]["peak_mb"]
+            for run in results["commands"]
+            if (run["spec"], run["format"]) == ("one column", ending)
+        )
+        claim = f"Memory of `repair` on {ending}, at ten times the records"
+        found.append((claim, f"{small} MB, then {large} MB", None))
+    return found
+
+
 def render(results: dict, images: Path) -> str:
     def shown(run: dict) -> str:
         return f"{run['seconds']:.1f} s, {run['peak_mb']} MB"
 
     runs = results["commands"]
-    rows = [(r["format"], f"{r['records']:,}", shown(r["fit"]), shown(r["repair"])) for r in runs]
+    rows = [
+        (r["spec"], r["format"], f"{r['records']:,}", shown(r["fit"]), shown(r["repair"]))
+        for r in runs
+    ]
     copy = [r["pandas_read_and_write"] for r in runs if "pandas_read_and_write" in r][-1]
     audits = " and ".join(
         f"{a['seconds']} s for {a['records']:,} records" for a in results["audit"]
@@ -92,8 +114,9 @@ def render(results: dict, images: Path) -> str:
     return page.section(
         "Files",
         """The commands on copies of Adult's test file, each run once in its own process: CPU time,
-        start-up included, and peak memory.""",
-        page.table(["Format", "Records", "`fit`", "`repair`"], rows),
+        start-up included, and peak memory. The folder is Parquet, partitioned by a column that is
+        repaired.""",
+        page.table(["Repaired", "Format", "Records", "`fit`", "`repair`"], rows),
         f"""pandas takes {shown(copy)} just to read and write the larger CSV file. The audit of a
         histogram takes {audits}.""",
     )

@@ -10,7 +10,7 @@ from typing import Any
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError, StreamcleanError
 from streamclean._files.batch import Batch, located
-from streamclean._files.folder import expand
+from streamclean._files.folder import open_each
 from streamclean._files.options import ReadOptions
 from streamclean._files.reader import read_batches
 from streamclean._files.remarks import Totals, note_missing_marks
@@ -39,8 +39,8 @@ def count_files(
     saved: list[Histogram] = []
 
     def batches() -> Generator[Batch]:
-        for path in expand(paths):
-            with open_source(path) as source:
+        with contextlib.closing(open_each(paths)) as sources:
+            for source in sources:
                 if source.binary_format == "streamclean":
                     saved.append(_load(source, spec))
                     if sample:
@@ -83,8 +83,8 @@ def sample_files(
 def _batches(
     paths: Sequence[StrPath], names: Sequence[str], options: ReadOptions
 ) -> Iterator[Batch]:
-    for path in expand(paths):
-        with open_source(path) as source:
+    with contextlib.closing(open_each(paths)) as sources:
+        for source in sources:
             yield from read_batches(source, names, options)
 
 

@@ -12,6 +12,7 @@ from shutil import copyfileobj
 from typing import Any
 
 from streamclean._files.counting import count_files, is_stored, read_rows
+from streamclean._files.folder import has_moved_records
 from streamclean._files.options import ReadOptions
 from streamclean._files.sampling import Sample
 from streamclean._histogram import Histogram
@@ -31,6 +32,8 @@ class Files:
 
     def rows(self, names: Sequence[str]) -> Iterator[tuple[Any, ...]] | None:
         if self.count is not None or any(map(is_stored, self.paths)):
+            return None
+        if has_moved_records(self.paths):  # They cannot be paired with the raw ones by position.
             return None
         return read_rows(self.paths, names, self.options)
 

@@ -9,17 +9,20 @@ import re
 import secrets
 import shutil
 import urllib.parse
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
 from streamclean._errors import DataError, SpecError, quote
 from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output
-from streamclean._files.source import Part, format_by_name
+from streamclean._files.source import Part, Source, format_by_name, open_source
 from streamclean._storage import StrPath
+from streamclean._terminal import progress
 from streamclean._values.levels import level
 
+_FEW_FILES = 8
+_MOVED = re.compile("moved-[0-9a-f]{12}-")
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 _ESCAPED = re.compile(r"""[\0-\x1f"#%'*/:=?\\\x7f{\[\]^]""")
 _MAGIC = (b"PAR1", b"PARE")
@@ -35,6 +38,22 @@ def expand(paths: Sequence[StrPath]) -> list[str]:
     if names.count("-") > 1:
         raise SpecError("standard input (-) can be read only once")
     return [one for name in names for one in (Folder(name).parts if is_folder(name) else [name])]
+
+
+def open_each(paths: Sequence[StrPath]) -> Generator[Source]:
+    """Each input in turn. Many files get one progress bar, since each may be over in no time."""
+    names = expand(paths)
+    with progress(f"{len(names)} files", len(names), wanted=len(names) > _FEW_FILES) as report:
+        for done, name in enumerate(names):
+            report(done)
+            with open_source(name, bar=len(names) <= _FEW_FILES) as source:
+                yield source
+
+
+def has_moved_records(paths: Sequence[StrPath]) -> bool:
+    """Whether a repair has sent records to other partitions, and so changed their order."""
+    parts = (name for name in expand(paths) if isinstance(name, Part))
+    return any(_MOVED.match(PurePath(part).name) for part in parts)
 
 
 def is_folder(path: str) -> bool:

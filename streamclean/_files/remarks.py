@@ -28,11 +28,14 @@ class Totals:
         self._x, self._y = ([names.index(name) for name in side] for side in (spec.x, spec.y))
         self._spec, self._options, self._done = spec, options, done
         self._suspects = 0
+        self._records = 0
+        self._first: str | None = None
         self._last: str | None = None
         self._told = False
 
     def look(self, batch: Batch) -> None:
         self._last = None
+        self._records += len(batch)
         if self._told:
             return
         groups = [batch.columns[i] for i in self._y]
@@ -50,9 +53,9 @@ class Totals:
             self._judge(batch, rows)
 
     def finish(self) -> None:
-        """The last row is suspect enough if it alone has no group, and its x is a number."""
-        if self._last and self._suspects == 1:
-            self._tell(self._last)
+        """A row at either end is suspect enough if it alone has no group."""
+        if (found := self._first or self._last) and self._suspects == 1 < self._records:
+            self._tell(found)
 
     def _judge(self, batch: Batch, rows: list[int]) -> None:
         others = batch.others(rows, False).values()
@@ -63,6 +66,8 @@ class Totals:
                 return self._tell(f"{batch.where(row)} has no {names}")
             if word := next((c for c in cells if isinstance(c, str) and _TOTAL.fullmatch(c)), None):
                 return self._tell(f"{batch.where(row)} says {quote(word)}")
+            if row == 0 and self._records == len(batch):
+                self._first = f"{batch.where(row)} is the first row and has no {self._spec.y[0]}"
             if row == len(batch) - 1 and any(_is_number(cells[i]) for i in self._x):
                 self._last = f"{batch.where(row)} is the last row and has no {self._spec.y[0]}"
 

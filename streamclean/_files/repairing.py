@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 from streamclean._cells import UNKNOWN, Axis
 from streamclean._errors import DataError, SpecError, quote
 from streamclean._files.batch import Batch, located
-from streamclean._files.folder import Folder, is_folder, open_folder
+from streamclean._files.folder import Folder, is_folder, open_each, open_folder
 from streamclean._files.options import ReadOptions
 from streamclean._files.output import Output, open_output
 from streamclean._files.reader import read_batches
 from streamclean._files.remarks import Totals, note_missing_marks
-from streamclean._files.source import open_source
+from streamclean._files.source import Source, open_source
 
 if TYPE_CHECKING:
     from streamclean._table import Repairer, Table
@@ -31,15 +31,12 @@ def repair_files(
     options = _for_table(options, repairer.table)
     for inputs, name in _targets(paths, target):
         if is_folder(inputs[0]):
-            folder = Folder(inputs[0])
-            with open_folder(name, folder, options) as new:
-                for part in folder.parts:
-                    with new.output(part) as output:
-                        _repair(part, output, repairer, names, options)
+            _repair_folder(Folder(inputs[0]), name, repairer, names, options)
             continue
         with open_output(name) as output:
             for path in inputs:
-                _repair(path, output, repairer, names, options)
+                with open_source(path, bar=not output.is_terminal) as source:
+                    _repair(source, output, repairer, names, options)
     repairer.finish()
     for name in repairer.table.spec.repair:
         note_missing_marks(name, repairer.table._grid[name].levels, options)
@@ -79,13 +76,22 @@ def _targets(paths: Sequence[str], target: str) -> list[tuple[Sequence[str], str
     return [([path], os.path.join(target, name)) for path, name in zip(paths, names, strict=True)]
 
 
-def _repair(
-    path: str, output: Output, repairer: Repairer, names: tuple[str, ...], options: ReadOptions
+def _repair_folder(
+    folder: Folder, target: str, repairer: Repairer, names: tuple[str, ...], options: ReadOptions
 ) -> None:
     with (
-        open_source(path, bar=not output.is_terminal) as source,
-        contextlib.closing(read_batches(source, names, options, output)) as batches,
+        open_folder(target, folder, options) as new,
+        contextlib.closing(open_each(folder.parts)) as sources,
     ):
+        for part, source in zip(folder.parts, sources, strict=True):
+            with new.output(part) as output:
+                _repair(source, output, repairer, names, options)
+
+
+def _repair(
+    source: Source, output: Output, repairer: Repairer, names: tuple[str, ...], options: ReadOptions
+) -> None:
+    with contextlib.closing(read_batches(source, names, options, output)) as batches:
         totals = Totals(names, repairer.table.spec, options, "taken")
         for batch in batches:
             totals.look(batch)

@@ -61,6 +61,8 @@ def test_count_audit_and_a_second_repair(run):
     assert "60 records" in run("count in --spec spec.toml -o a.hist").stderr
     run("audit in --spec spec.toml --check", code=1)
     run("repair in --table a.table --seed 1 -o out")
+    compared = json.loads(run("audit in --repaired out --table a.table --json").stdout)
+    assert compared["comparison"]["edits"] is None
     run("repair out --table a.table --seed 2 -o again")
     assert texts("again").keys() == texts("in").keys()
 

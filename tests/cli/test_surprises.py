@@ -98,6 +98,12 @@ def test_a_row_of_totals_with_a_number_is_pointed_out(run, last, said):
         assert said in told and ("remove it if it holds totals" in told) == bool(said)
 
 
+def test_a_row_of_units_is_pointed_out(run):
+    write_groups([1, 2], [3])
+    Path("a.csv").write_text(Path("a.csv").read_text().replace("\n", "\n,-,\n", 1))
+    assert "line 2 is the first row and has no y" in run(FIT).stderr
+
+
 def test_small_files_do_not_share_their_draws(run):
     write_groups(["a"], ["b"])
     repaired(run)

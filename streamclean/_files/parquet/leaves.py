@@ -7,6 +7,7 @@ has the same definition and repetition levels. So it converts nothing, whatever 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import inspect
 import io
 from collections.abc import Callable, Iterator, Sequence
@@ -73,7 +74,7 @@ class Leaf:
 
     def read(self, chunk: Chunk, group: Struct) -> Any:
         """One value for each row. Texts come as a dictionary, so a repeated one is held once."""
-        footer, template = self._write(self._nothing(), {})
+        footer, template = self._empty
         entry = template.entry.without()
         entry[Entry.META] = meta = chunk.meta.without(Meta.STATISTICS, Meta.BLOOM, Meta.SIZES)
         meta.adopt(template.meta, Meta.TYPE, Meta.PATH)
@@ -103,7 +104,7 @@ class Leaf:
 
     def write(self, values: Any, old: Chunk) -> Chunk:
         """A chunk of ``values`` with the codec, encoding, statistics and indexes of ``old``."""
-        path = _path(self._write(self._nothing(), {})[1].meta)
+        path = _path(self._empty[1].meta)
         footer, new = self._write(values, self._settings(old, path, values))
         if old.meta[Meta.CODEC] == fields.HADOOP_LZ4:
             new = hadoop.compressed(new)
@@ -124,8 +125,10 @@ class Leaf:
                 field = pa.field("element", pa.struct([field]) if field.nullable else field.type)
         return field
 
-    def _nothing(self) -> Any:
-        return pa.array([], self._field(self.type).type)
+    @functools.cached_property
+    def _empty(self) -> tuple[Struct, Chunk]:
+        """How Arrow describes a file of this column alone."""
+        return self._write(pa.array([], self._field(self.type).type), {})
 
     def _write(self, values: Any, settings: dict[str, Any]) -> tuple[Struct, Chunk]:
         stream, leaf = io.BytesIO(), _innermost(values)

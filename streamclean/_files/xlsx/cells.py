@@ -66,7 +66,7 @@ class Cell:
         if isinstance(value, TIMES):
             value = to_excel(value, epoch)
         if not isinstance(value, str):
-            return "n", b"<v>%s</v>" % str(value).encode()
+            return "n", b"<v>%s</v>" % str(value).removesuffix(".0").encode()
         # An inline string is text whatever it looks like: never a formula, a number or a date.
         text = _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", html.escape(value, False))
         return "inlineStr", b'<is><t xml:space="preserve">%s</t></is>' % text.encode()

@@ -62,6 +62,8 @@ def read_xlsx(
         numerals = {name: Numerals(name, ",", options, lambda: None) for name in names}
         batches = _with_numerals(batches, numerals)
         columns = {name: position + 1 for name, position in zip(names, positions, strict=True)}
+        if sheet.title not in parts.sheets:
+            raise DataError(f"{place} is not an ordinary worksheet; copy its cells to one")
         batches = _computed(batches, archive, parts.sheets[sheet.title], columns, place)
         if output is None:
             yield from (batch for _, batch in batches)

@@ -83,7 +83,8 @@ def trim(histogram: AnyCounts, spec: Spec | None = None) -> AnyCounts:
             continue
         column = Column() if spec is None else spec.column(margin.name)
         kind = "nominal" if column.order else column.kind
-        if stray := set(_strays(margin, kind)):
+        sparse = len(margin.keys) * _RECORDS_A_DATE > histogram._counts.sum()
+        if stray := set(_strays(margin, kind, FEW if sparse else _limits.LEVELS)):
             counts = np.where(np.array([key in stray for key in margin.keys])[codes], 0, counts)
         elif _is_wide_text(margin, kind):
             totals = np.bincount(codes, histogram._counts, len(margin.keys))
@@ -117,7 +118,7 @@ def _commonest(margin: Margin) -> str:
     return max(sizes, key=sizes.__getitem__)
 
 
-def _strays(margin: Margin, kind: str | None) -> list[Level]:
+def _strays(margin: Margin, kind: str | None, many_dates: int = _limits.LEVELS) -> list[Level]:
     """The few words among many numbers or dates, which must not make them all unrelated levels."""
     if kind == "nominal":
         return []
@@ -125,7 +126,7 @@ def _strays(margin: Margin, kind: str | None) -> list[Level]:
     own = _NUMBERS if main == "number" else {main}
     strays = [key for sort, keys in margin.sorts.items() if sort not in own for key in keys]
     if kind is None:
-        least = FEW if main == "number" else _limits.LEVELS
+        least = FEW if main == "number" else many_dates
         return strays if len(margin.sorts.get(main, ())) > max(least, 10 * len(strays)) else []
     # Any text that is left in an ordered column has its place in an order.
     return [] if "text" in margin.sorts or margin.order else strays

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from streamclean import DataError, Histogram, LimitError, Repairer, Spec, SpecError, Table, fit
-from streamclean._histogram.inference import kinds
+from streamclean._histogram.inference import kinds, trim
 from streamclean._table.replacing import new_amounts, with_replaced
 from streamclean._values import frames
 from streamclean._values.amounts import amount, amount_like, amounts
@@ -148,6 +148,12 @@ def test_gaps_and_the_ends_of_time_can_be_binned(values):
     rows = [{"x": x, "y": i % 2} for i, x in enumerate(values)]
     table = Table.from_bytes(fit(rows, SPEC.replace(columns={"x": {"bins": 3}})).to_bytes())
     assert [table._grid["x"].code(x) for x in values[:4]] == [1, 3, 2, 0]
+
+
+def test_a_stream_leaves_out_a_stray_value_among_dates():
+    rows = [*hired(300).to_dict("records"), {"x": "soon", "y": 0}, {"x": 5, "y": 0}]
+    counts = trim(Histogram.of(rows, SPEC), SPEC)
+    assert (counts.records, kinds(counts, SPEC).column("x").unit) == (300, "date")
 
 
 def test_edges_are_of_one_unit():

@@ -11,13 +11,15 @@ import numpy as np
 
 from streamclean._cells import Cells, Grid, distinct
 from streamclean._costs import Geometry, measure
-from streamclean._errors import InfeasibleError, SpecError
+from streamclean._errors import InfeasibleError, LimitError, SpecError
 from streamclean._fit.layers import Fitted, fit_layer
 from streamclean._fit.report import leading, summarise
 from streamclean._fit.targets import check_trusted_group
-from streamclean._histogram import Histogram, place
-from streamclean._spec import FUNCTION, Spec, within_one_side
+from streamclean._histogram import Histogram, chain_reason, place
+from streamclean._measures.makeup import makeup
+from streamclean._spec import FUNCTION, Spec, chain_obstacle, within_one_side
 from streamclean._table import Layer, Table
+from streamclean._terminal import working
 
 
 def fit(data: Any, spec: Spec, *, count: str | None = None) -> Table:
@@ -31,8 +33,10 @@ def fit(data: Any, spec: Spec, *, count: str | None = None) -> Table:
     >>> fit(rows, Spec(x=["job"], y=["sex"], smoothing=0), count="n").summary.edited
     0.25
     """
-    table = refit(Histogram.of(data, spec, count=count), spec)
-    table.summary  # noqa: B018  Writing it now lets go of the fit's arrays.
+    histogram = Histogram.of(data, spec, count=count)
+    with working("fitting"):
+        table = refit(histogram, spec)
+    table.summary, table._makeup  # noqa: B018  Writing them now lets go of the fit's arrays.
     return table
 
 
@@ -43,6 +47,20 @@ def refit(histogram: Histogram, spec: Spec) -> Table:
             "this spec came from a table, which cannot store a cost function; "
             "give it again with spec.replace(cost=your_function)"
         )
+    if reason := chain_reason(histogram, spec):
+        from streamclean._fit.chain import fit_chain
+
+        return fit_chain(histogram, spec, reason)
+    try:
+        return _fit_by_strata(histogram, spec)
+    except LimitError as error:
+        if spec.solver != "auto" or not (obstacle := chain_obstacle(spec)):
+            raise
+        hint = f"The chain, which takes jobs of any width, cannot take {obstacle}"
+        raise LimitError(f"{error}. {hint}") from None
+
+
+def _fit_by_strata(histogram: Histogram, spec: Spec) -> Table:
     cells = _with_metric(place(histogram, spec))
     check_trusted_group(cells)
     geometry = measure(cells)
@@ -58,7 +76,8 @@ def refit(histogram: Histogram, spec: Spec) -> Table:
     solver = leading(fits).solver
     by_luck = solver == "exact" and not within_one_side(spec)
     filled = cells.spec.replace(cost=cost, solver="auto" if by_luck else solver, columns=columns)
-    return Table(filled, cells.grid, layers, functools.partial(summarise, cells, fits))
+    summary = functools.partial(summarise, cells, fits, histogram.records)
+    return Table(filled, cells.grid, layers, summary, functools.partial(makeup, histogram, filled))
 
 
 def _with_metric(cells: Cells) -> Cells:

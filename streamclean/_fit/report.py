@@ -16,9 +16,11 @@ from streamclean._measures.dependence import (
     tabulate,
     violation_of,
 )
+from streamclean._spec import Spec
 from streamclean._table import Summary
 from streamclean._table.rows import Rows
 
+_NOTES_ALIKE = 3
 _WORST_FIRST = ("stopped", "converged", "optimal")
 
 
@@ -27,7 +29,7 @@ def leading(fits: Sequence[Fitted]) -> Fitted:
     return max(fits, key=lambda fitted: (fitted.solver != "exact", fitted.problem.mass.sum()))
 
 
-def summarise(cells: Cells, fits: Sequence[Fitted], rows: Rows) -> Summary:
+def summarise(cells: Cells, fits: Sequence[Fitted], total: int, rows: Rows) -> Summary:
     records = int(cells.counts.sum())
     table = tabulate(cells)
     found = violation_of(table)
@@ -40,7 +42,7 @@ def summarise(cells: Cells, fits: Sequence[Fitted], rows: Rows) -> Summary:
     edited, by_group = _edits(cells, rows)
     objective = [(value + others) / records for value in main.solution.objective]
     return Summary(
-        records=records,
+        records=total,
         cells=len(cells.counts),
         strata=len(table.example),
         cmi=found.cmi,
@@ -72,11 +74,7 @@ def _notes(cells: Cells, fits: Sequence[Fitted], table: Contingency) -> Iterator
     spec, grid = cells.spec, cells.grid
     for column in grid.positions(spec.repair):
         axis = grid.axes[column]
-        if gaps := cells.counts[cells.codes[column] == axis.missing].sum():
-            yield (
-                f"{quote(axis.name)} is missing in {gaps:,} of the records, and stays missing. "
-                "Whether it is missing may still depend on the group."
-            )
+        yield from missing_notes(cells, [column])
         named = [value for old, new, _ in spec.column(axis.name).costs for value in (old, new)]
         for value in dict.fromkeys(v for v in named if axis.code(v) == UNKNOWN):
             hint = suggest(value, axis.levels) or "."
@@ -88,5 +86,26 @@ def _notes(cells: Cells, fits: Sequence[Fitted], table: Contingency) -> Iterator
             "The repairable columns have too many combinations to list, so records move only to "
             "combinations that the data holds."
         )
+    yield from strength_notes(spec)
+
+
+def missing_notes(cells: Cells, columns: Sequence[int]) -> Iterator[str]:
+    axes = cells.grid.axes
+    gaps = {axes[c].name: cells.counts[cells.codes[c] == axes[c].missing].sum() for c in columns}
+    names = [name for name, count in gaps.items() if count]
+    if len(names) > _NOTES_ALIKE:
+        yield (
+            f"{len(names)} columns, such as {quote(names[0])}, have missing values, which stay "
+            "missing. Whether a value is missing may still depend on the group."
+        )
+        return
+    for name in names:
+        yield (
+            f"{quote(name)} is missing in {gaps[name]:,} of the records, and stays missing. "
+            "Whether it is missing may still depend on the group."
+        )
+
+
+def strength_notes(spec: Spec) -> Iterator[str]:
     if spec.strength < 1:
         yield f"With strength {spec.strength:g}, part of the violation is left on purpose."

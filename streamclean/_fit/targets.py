@@ -11,7 +11,7 @@ from streamclean._fit.layout import Layout
 
 def check_trusted_group(cells: Cells) -> None:
     target = cells.spec.target
-    if isinstance(target, dict) and not _trusted(cells, range(len(cells.codes)), cells.codes).any():
+    if isinstance(target, dict) and not trusted(cells, range(len(cells.codes)), cells.codes).any():
         hints = (suggest(value, cells.grid[name].levels) for name, value in target.items())
         group = ", ".join(f"{name} = {quote(value)}" for name, value in target.items())
         raise SpecError(f"target is {group}, and no record is in that group{next(hints)}")
@@ -23,14 +23,15 @@ def fixed_target(cells: Cells, layout: Layout, mass: np.ndarray) -> np.ndarray |
         return None
     target = mass.sum(1)
     if isinstance(cells.spec.target, dict):
-        trusted = mass[:, _trusted(cells, layout.groups.columns, layout.groups.codes)].sum(1)
+        own = mass[:, trusted(cells, layout.groups.columns, layout.groups.codes)].sum(1)
         # A stratum without the group takes the group's distribution over all strata.
-        if trusted.any():
-            target = np.where(trusted.any(1, keepdims=True), trusted, trusted.sum(0))
+        if own.any():
+            target = np.where(own.any(1, keepdims=True), own, own.sum(0))
     return target / target.sum(1, keepdims=True)
 
 
-def _trusted(cells: Cells, columns: range | tuple[int, ...], codes: np.ndarray) -> np.ndarray:
+def trusted(cells: Cells, columns: range | tuple[int, ...], codes: np.ndarray) -> np.ndarray:
+    """Which combinations lie in the spec's trusted group: all of them, if it names none."""
     group = cells.spec.target if isinstance(cells.spec.target, dict) else {}
     inside = np.ones(codes.shape[1], bool)
     for column, row in zip(columns, codes, strict=True):

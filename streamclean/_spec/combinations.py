@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 from streamclean import _limits
 from streamclean._errors import SpecError, quote, suggest
 
-if TYPE_CHECKING:
-    from streamclean._spec.spec import Spec
-
 _TAKE_COSTS = ("auto", "hamming", "euclidean", "sqeuclidean")
 _TAKE_WEIGHTS = (*_TAKE_COSTS, "cosine", "correlation")
+
+
+_CHAIN_COSTS = ("auto", "hamming", "sqeuclidean")
+
+
+Spec = Any
+"""The spec calls these checks, so they cannot import its class."""
 
 
 def check_combinations(spec: Spec) -> None:
@@ -26,6 +30,27 @@ def check_combinations(spec: Spec) -> None:
 def within_one_side(spec: Spec) -> bool:
     """Whether only columns of x, or only columns of y, may change."""
     return set(spec.repair) <= set(spec.x) or set(spec.repair) <= set(spec.y)
+
+
+def chain_sides(spec: Spec) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The columns that a chain repairs, and those of its groups."""
+    return (spec.x, spec.y) if set(spec.x) <= set(spec.repair) else (spec.y, spec.x)
+
+
+def chain_obstacle(spec: Spec) -> str | None:
+    """The setting that the chain cannot honour, if there is one."""
+    if not set(chain_sides(spec)[0]) <= set(spec.repair):
+        return "a repair that names neither all of x nor all of y"
+    if spec.cost not in _CHAIN_COSTS:
+        return f"the cost {_cost_name(spec)}"
+    if spec.smoothing != "auto":
+        return f"smoothing = {spec.smoothing:g}"
+    priced = [name for name, column in spec.columns.items() if column.costs]
+    return f"the prices or forbidden moves in columns.{priced[0]}.costs" if priced else None
+
+
+def _cost_name(spec: Spec) -> str:
+    return quote(spec.cost) if isinstance(spec.cost, str) else "given as a function"
 
 
 def _check_names(spec: Spec) -> None:
@@ -54,6 +79,11 @@ def _check_solver(spec: Spec) -> None:
             'solver "exact" needs repair to name only columns of x, or only columns of y; '
             'use solver "auto", "qclp" or "sinkhorn"'
         )
+    if spec.solver == "chain" and (obstacle := chain_obstacle(spec)):
+        raise SpecError(
+            f'solver "chain" cannot take {obstacle}; leave that out, or use solver "auto" with '
+            "one or two columns"
+        )
     if spec.sinkhorn and spec.solver != "sinkhorn":
         raise SpecError(f'sinkhorn settings need solver "sinkhorn", not {quote(spec.solver)}')
 
@@ -80,7 +110,7 @@ def _check_target(spec: Spec) -> None:
 
 
 def _check_cost(spec: Spec) -> None:
-    cost = quote(spec.cost) if isinstance(spec.cost, str) else "given as a function"
+    cost = _cost_name(spec)
     if spec.cost == "mlkr" and spec.label is None and spec.metric is None:
         raise SpecError('cost "mlkr" needs label, the column that the metric is learned against')
     for field in ("label", "metric"):

@@ -17,7 +17,7 @@ from streamclean._storage import StrPath
 CostFunction = Callable[[dict[str, Any], dict[str, Any]], float]
 
 COSTS = ("auto", "hamming", "euclidean", "sqeuclidean", "cosine", "correlation", "mlkr")
-SOLVERS = ("auto", "exact", "qclp", "sinkhorn")
+SOLVERS = ("auto", "exact", "chain", "qclp", "sinkhorn")
 UNSEEN = ("pass", "resample", "error")
 
 FUNCTION = "function"

@@ -9,6 +9,12 @@ import numpy as np
 _WHOLE = ("u1", "u2", "u4", "u8")
 
 
+def require(condition: object, fault: str) -> None:
+    """For readers of payloads: ``unpack`` words the error."""
+    if not condition:
+        raise ValueError(fault)
+
+
 def pack_array(array: np.ndarray) -> list[Any]:
     """Store floats as ``f8``, and whole numbers from 0 up in the smallest type that fits."""
     if array.dtype.kind == "f":

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from streamclean._values import frames
+from streamclean._table.replacing import Replacement, new_amounts
+from streamclean._values import frames, singles
 
 _ONE_WAY_TO_WRITE: tuple[set[type], ...] = ({str}, {int}, {float}, {bool}, set())
 
@@ -34,6 +35,16 @@ class FrameColumns:
             return None
         numbers: np.ndarray = series.to_numpy()
         return numbers if numbers.dtype.kind in "iu" or numbers.dtype == np.float64 else None
+
+    def new_amounts(
+        self, name: str, rows: np.ndarray, numbers: np.ndarray, unit: str | None
+    ) -> Replacement | None:
+        series = self._frame.get_column(name)
+        if unit is None:
+            typed = series.dtype.is_float() or (series.dtype.is_integer() and _whole(numbers))
+        else:
+            typed = series.dtype.is_temporal()
+        return new_amounts(series, rows, numbers, unit) if typed else None
 
     def values(self, name: str) -> list[Any]:
         """A column as Python's own values."""
@@ -88,6 +99,18 @@ class DictColumns:
         except OverflowError:
             return None
 
+    def new_amounts(
+        self, name: str, rows: np.ndarray, numbers: np.ndarray, unit: str | None
+    ) -> Replacement | None:
+        values, types = self._column(name)
+        if unit is None and types == {int} and _whole(numbers):
+            return rows, numbers.astype(np.int64), None
+        if unit is None and types == {float}:
+            widened, new = singles.find_widened(np.array(values, float)[rows]), numbers.copy()
+            new[widened] = new[widened].astype(np.float32)
+            return rows, new, None
+        return None
+
     def record(self, index: int) -> dict[str, Any]:
         return self._records[index]
 
@@ -96,3 +119,7 @@ class DictColumns:
             values = [record.get(name) for record in self._records]
             self._read[name] = values, set(map(type, values)) - {type(None)}
         return self._read[name]
+
+
+def _whole(numbers: np.ndarray) -> bool:
+    return bool(((numbers == np.rint(numbers)) & (np.abs(numbers) < 2**63)).all())

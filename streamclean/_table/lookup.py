@@ -9,11 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from streamclean._cells import UNKNOWN, Axis, distinct
-from streamclean._errors import UnseenError, quote
+from streamclean._cells import UNKNOWN, Axis
+from streamclean._errors import DataError, UnseenError, quote
 from streamclean._table.replacing import Replacement
 from streamclean._table.rows import KEEP, NO_ROW, NOTHING_TO_REPAIR, Rows
-from streamclean._table.serving import MISSING, SERVED, UNSEEN, Columns, Outcome, Outcomes
+from streamclean._table.serving import (
+    MISSING,
+    SERVED,
+    UNSEEN,
+    Columns,
+    Outcome,
+    Outcomes,
+    new_values,
+)
 from streamclean._table.table import Table
 from streamclean._values.levels import Level
 
@@ -35,7 +43,7 @@ def one(record, draw):
 def rests(record):
     try:
         return not attention[{cell}]
-    except misses:
+    except (*misses, unusable):
         return False
 """
 
@@ -83,7 +91,7 @@ class CellLookup:
             changed = (new != KEEP) & (new != codes[column][moving])
             if changed.any():
                 axis, (values, index), at = self._axes[column], factors[column], moving[changed]
-                found = _new_values(axis, values, index[at], new[changed], place[changed])
+                found = new_values(axis, values, index[at], new[changed], place[changed])
                 replaced[axis.name] = (at, *found)
         status = rows.is_unseen(row).astype(np.int8)
         status[row == NOTHING_TO_REPAIR] = MISSING
@@ -99,9 +107,11 @@ class CellLookup:
         return self._rows.grid[name].levels
 
     def missing_share(self, name: str) -> float:
+        if (makeup := self._table._makeup) is not None:
+            return makeup.missing.get(name, 0.0)
         [column] = self._rows.grid.positions([name])
         if column in self._rows.free:
-            # A table stores this count nowhere but in its note.
+            # Version 1 stores this count nowhere but in its note.
             summary = self._table.summary
             pattern = re.escape(quote(name)) + " is missing in ([0-9][0-9,]{0,24}) "
             found = re.search(pattern, "\n".join(summary.notes))
@@ -176,6 +186,7 @@ class CellLookup:
         Only numbered variables go into the source; no name or value from a table does.
         """
         scope: dict[str, Any] = {"__builtins__": {}, "misses": (KeyError, TypeError)}
+        scope["unusable"] = DataError
         scope.update(slow=self._slow, attend=self._attend, attention=self._attention)
         terms = []
         for i, column in enumerate(self._columns):
@@ -249,20 +260,3 @@ def _find(rows: Rows, codes: list[np.ndarray]) -> np.ndarray:
     if unknown.any():
         row[unknown] = rows.find([column[unknown] for column in codes])
     return row
-
-
-def _new_values(
-    axis: Axis, values: Any, old: np.ndarray, new: np.ndarray, place: np.ndarray
-) -> tuple[list[Any], np.ndarray]:
-    """The distinct values to write, and which of them each changed row gets."""
-    pick = np.zeros(len(new), np.int64)
-    if axis.edges is not None:
-        sizes = np.array([len(values) for values in axis.values])[new]
-        pick = np.minimum((place * sizes).astype(np.int64), sizes - 1)
-    # Only the type of an old number matters, but the spelling of old text does too.
-    first, index = distinct([old], len(old))
-    alike: dict[Any, int] = {}
-    forms = [alike.setdefault(axis.form(values[i]) or i, i) for i in old[first].tolist()]
-    example, which = distinct([np.array(forms)[index], new, pick], len(new))
-    picked = zip(new[example].tolist(), place[example].tolist(), old[example].tolist(), strict=True)
-    return [axis.write(code, values[i], at) for code, at, i in picked], which

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 import numbers
-import sys
+import operator
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from streamclean import _engines
 from streamclean._cells import nested
 from streamclean._cells.rows import Record, flattened, indirect, put
 from streamclean._errors import DataError, SpecError, StreamcleanWarning, quote, suggest
 from streamclean._table.batch import DictColumns, FrameColumns
+from streamclean._table.chained import ChainLookup
 from streamclean._table.draws import Draws, Seed, keyed_draws
 from streamclean._table.lapses import Lapses
+from streamclean._table.lazily import repair_lazily
 from streamclean._table.lookup import CellLookup
 from streamclean._table.replacing import with_replaced
 from streamclean._table.serving import MISSING, SERVED, UNSEEN, Columns, Lookup, Outcome, Outcomes
@@ -98,7 +102,10 @@ class Repairer:
         return repaired
 
     def repair_many(self, frame: Frame) -> Frame:
-        """What ``repair`` gives row by row, for a pandas, Polars or Arrow frame or a list."""
+        """What ``repair`` gives row by row, for a list or a frame. A lazy frame stays lazy."""
+        if _engines.is_lazy(frame):
+            return cast(Frame, repair_lazily(self, frame))
+        _engines.refuse_foreign(frame)
         repaired = self._repair_list(frame) if isinstance(frame, list) else self.repair_frame(frame)
         self.finish()
         return cast(Frame, repaired)
@@ -172,6 +179,8 @@ class Repairer:
             identities = [None] * len(records)
         found: list[Changes | DataError] = []
         if len(records) < self._lookup.batch_from:
+            if not self._paths and None not in identities and set(map(type, records)) == {dict}:
+                return self._each_keyed(records, identities)
             changes = self.changes
             for record, identity in zip(records, identities, strict=True):
                 try:
@@ -214,8 +223,7 @@ class Repairer:
         changed = {name: rows for name, (rows, _, _) in outcomes.replaced.items()}
         repaired = nested.lower(repaired, native, names, changed)
         self._count_many(columns, outcomes)
-        lazy = "polars" in sys.modules and isinstance(native, sys.modules["polars"].LazyFrame)
-        return repaired.lazy() if lazy else repaired
+        return repaired
 
     def recall(self, record: Any, identity: object) -> Changes:
         """What ``changes`` gives for this identity, but nothing is counted or warned of."""
@@ -242,6 +250,23 @@ class Repairer:
             put(record, changes)
         return copies
 
+    def _each_keyed(
+        self, records: Sequence[Any], identities: Sequence[object]
+    ) -> list[Changes | DataError]:
+        """As ``changes`` on each, with no call of ours for the many that no draw could move."""
+        found: list[Changes | DataError] = [{} for _ in records]
+        seen, moving = self.seen, map(operator.not_, map(self._lookup.rests, records))
+        for place in itertools.compress(itertools.count(), moving):
+            self.seen, record = seen + place, records[place]
+            try:
+                outcome = self._lookup.one(record, self._draw(record, identities[place]))
+                if outcome is not None:
+                    found[place] = self._count(record, outcome)
+            except DataError as error:
+                found[place], seen = error, seen - 1
+        self.seen = seen + len(records)
+        return found
+
     def _alone(self, record: dict[str, Any], draw: float) -> Changes | DataError:
         try:
             outcome = self._lookup.one(record, draw)
@@ -262,13 +287,8 @@ class Repairer:
             return None
         if self._refuses and (outcomes.status == UNSEEN).any():
             return None
-        found: list[Changes] = [{} for _ in records]
-        for name, (rows, values, which) in outcomes.replaced.items():
-            picks = range(len(rows)) if which is None else which.tolist()
-            for row, pick in zip(rows.tolist(), picks, strict=True):
-                found[row][name] = values[pick]
         self._count_many(columns, outcomes)
-        return found
+        return outcomes.by_record()
 
     def _count(self, record: dict[str, Any], outcome: Outcome) -> Changes:
         changes, status, unknown, empty = outcome
@@ -346,13 +366,20 @@ class Repairer:
         return {name: v for name, v in vars(self).items() if name not in ("_hash", "_lookup")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_generator" in state:  # Of the first release, inside a stored scikit-learn pipeline.
+            fresh = Repairer(state["_table"], state["_seed"], state["_key"])
+            fresh.set_aside(state["_generator"].position[1], [])
+            counts = {name: state[name] for name in ("seen", "edited", "unseen", "missing")}
+            state = fresh.__getstate__() | counts
         for name, value in state.items():
             setattr(self, name, value)
         self._start(self._table)
 
 
 def _lookup_of(table: Table, previous: Lookup | None) -> Lookup:
-    return CellLookup(table, previous)
+    if table._chain is None:
+        return CellLookup(table, previous)
+    return ChainLookup(table.spec, table._grid, table._chain, table._makeup)
 
 
 def _as_dict(record: Any) -> dict[str, Any]:

@@ -7,12 +7,13 @@ owns none of those. It sees flat records: nested fields have been given their do
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
-from streamclean._errors import UnseenError
+from streamclean._cells import UNKNOWN, Axis, Grid, distinct
+from streamclean._errors import UnseenError, quote
 from streamclean._table.replacing import Replacement
 from streamclean._values.frames import Factors
 from streamclean._values.levels import Level
@@ -36,6 +37,16 @@ class Outcomes:
     unknown: dict[str, np.ndarray]
     empty: dict[str, np.ndarray]
 
+    def by_record(self) -> list[dict[str, Any]]:
+        """Each record's changes."""
+        found: list[dict[str, Any]] = [{} for _ in range(len(self.status))]
+        for name, (rows, values, which) in self.replaced.items():
+            listed = values.tolist() if isinstance(values, np.ndarray) else values
+            picked = listed if which is None else map(listed.__getitem__, which.tolist())
+            for row, value in zip(rows.tolist(), picked, strict=True):
+                found[row][name] = value
+        return found
+
 
 class Columns(Protocol):
     """A batch of records, read by column. A column that is absent is all missing."""
@@ -47,6 +58,11 @@ class Columns(Protocol):
 
     def numbers(self, name: str) -> np.ndarray | None:
         """The column as integers or as float64 with NaN for missing, if it is just that."""
+
+    def new_amounts(
+        self, name: str, rows: np.ndarray, numbers: np.ndarray, unit: str | None
+    ) -> Replacement | None:
+        """New numbers for some rows, if the column's type lets them be written all at once."""
 
     def record(self, index: int) -> dict[str, Any]:
         """One record, with all its fields."""
@@ -80,3 +96,34 @@ class Lookup(Protocol):
 
     def missing_share(self, name: str) -> float:
         """The share of the fitted records that had no value for a column."""
+
+
+def unseen_error(
+    grid: Grid, record: Mapping[str, Any], codes: Sequence[int], columns: Sequence[int]
+) -> UnseenError:
+    """Names the record's first unknown value or, with none, its combination of ``columns``."""
+    if UNKNOWN in codes:
+        name = grid.axes[codes.index(UNKNOWN)].name
+        what = f"the value {quote(record[name])} of column {quote(name)}"
+    else:
+        what = grid.describe(columns, [codes[column] for column in columns])
+    return UnseenError(
+        f'the table has no row for {what}; refit, or set unseen to "pass" or "resample"'
+    )
+
+
+def new_values(
+    axis: Axis, values: Any, old: np.ndarray, new: np.ndarray, place: np.ndarray
+) -> tuple[list[Any], np.ndarray]:
+    """The distinct values to write, and which of them each changed row gets."""
+    pick = np.zeros(len(new), np.int64)
+    if axis.edges is not None:
+        sizes = np.array([len(values) for values in axis.values])[new]
+        pick = np.minimum((place * sizes).astype(np.int64), sizes - 1)
+    # Only the type of an old number matters, but the spelling of old text does too.
+    first, index = distinct([old], len(old))
+    alike: dict[Any, int] = {}
+    forms = [alike.setdefault(axis.form(values[i]) or i, i) for i in old[first].tolist()]
+    example, which = distinct([np.array(forms)[index], new, pick], len(new))
+    picked = zip(new[example].tolist(), place[example].tolist(), old[example].tolist(), strict=True)
+    return [axis.write(code, values[i], at) for code, at, i in picked], which

@@ -7,36 +7,56 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamclean import _limits
 from streamclean._cells import ANY, Axis, Grid, Space, distinct
+from streamclean._chain import Chain
+from streamclean._chain import stored as chains
+from streamclean._measures.makeup import Makeup
 from streamclean._spec import Spec
-from streamclean._storage import pack_array, unpack_array
+from streamclean._storage import pack_array, require, unpack_array
 from streamclean._table.layer import Layer, Sparse
-from streamclean._table.summary import Summary
+from streamclean._table.summary import HeldOut, Summary
 
-VERSION = 1
+VERSION = 2
+"""Version 1 has layers only, and reads values as its release did."""
 
 
-def to_payload(spec: Spec, grid: Grid, layers: Sequence[Layer], summary: Summary) -> dict[str, Any]:
+class Contents(NamedTuple):
+    spec: Spec
+    grid: Grid
+    plan: Sequence[Layer] | Chain
+    summary: Summary
+    makeup: Makeup | None
+
+
+def to_payload(contents: Contents) -> dict[str, Any]:
+    spec, grid, plan, summary, makeup = contents
+    scales = plan.scales if isinstance(plan, Chain) else {}
+    axes = [
+        {"scale": chains.scale_to_payload(scales[i])} if i in scales else axis.to_payload()
+        for i, axis in enumerate(grid.axes)
+    ]
+    payload: dict[str, Any] = {"spec": spec.to_dict(), "axes": axes}
+    if isinstance(plan, Chain):
+        payload["chain"] = chains.to_payload(plan)
+    else:
+        payload["layers"] = [_pack_layer(layer, grid) for layer in plan]
+    payload["summary"] = summary.to_dict()
+    return payload if makeup is None else {**payload, "makeup": makeup.to_payload()}
+
+
+def _pack_layer(layer: Layer, grid: Grid) -> dict[str, Any]:
     return {
-        "spec": spec.to_dict(),
-        "axes": [axis.to_payload() for axis in grid.axes],
-        "layers": [
-            {
-                "missing": layer.missing,
-                "strata": _pack_space(layer.strata, grid),
-                "groups": _pack_space(layer.groups, grid),
-                "states": _pack_space(layer.states, grid),
-                "moves": _pack_rows(layer.moves),
-                "targets": _pack_rows(layer.targets),
-            }
-            for layer in layers
-        ],
-        "summary": summary.to_dict(),
+        "missing": layer.missing,
+        "strata": _pack_space(layer.strata, grid),
+        "groups": _pack_space(layer.groups, grid),
+        "states": _pack_space(layer.states, grid),
+        "moves": _pack_rows(layer.moves),
+        "targets": _pack_rows(layer.targets),
     }
 
 
@@ -51,29 +71,36 @@ def _pack_rows(rows: Sparse) -> dict[str, Any]:
     return {name: pack_array(array) for name, array in arrays.items()}
 
 
-def from_payload(payload: Any) -> tuple[Spec, Grid, list[Layer], Summary]:
+def from_payload(payload: Any) -> Contents:
     spec = Spec.from_dict(payload["spec"])
-    axes = zip(spec.names, payload["axes"], strict=True)
-    grid = Grid(tuple(Axis.from_payload(name, spec.column(name), axis) for name, axis in axes))
+    chained = "chain" in payload
+    axes, scales = [], {}
+    for i, (name, stored) in enumerate(zip(spec.names, payload["axes"], strict=True)):
+        if chained and "scale" in stored:
+            scales[i] = chains.scale_from_payload(stored["scale"])
+            axes.append(scales[i].axis(name, spec.column(name).unit))
+        else:
+            axes.append(Axis.from_payload(name, spec.column(name), stored))
+    grid = Grid(tuple(axes))
     free = set(grid.positions(spec.repair))
-    layers = [_layer(layer, grid, free) for layer in _list(payload["layers"])]
-    _require(layers, "it has no layers")
-    return spec, grid, layers, _summary(payload["summary"])
-
-
-def _require(condition: object, fault: str) -> None:
-    if not condition:
-        raise ValueError(fault)
+    plan: Sequence[Layer] | Chain
+    if chained:
+        plan = chains.from_payload(payload["chain"], [axis.missing for axis in axes], scales, free)
+    else:
+        plan = [_layer(layer, grid, free) for layer in _list(payload["layers"])]
+        require(plan, "it has no layers")
+    makeup = Makeup.from_payload(payload["makeup"]) if "makeup" in payload else None
+    return Contents(spec, grid, plan, _summary(payload["summary"]), makeup)
 
 
 def _list(value: Any) -> list[Any]:
-    _require(isinstance(value, list), "a list was expected")
+    require(isinstance(value, list), "a list was expected")
     return list(value)
 
 
 def _space(stored: Any, grid: Grid, coarse: bool = False) -> Space:
     columns = tuple(_list(stored["columns"]))
-    _require(all(type(i) is int and i >= 0 for i in columns), "a column's number is malformed")
+    require(all(type(i) is int and i >= 0 for i in columns), "a column's number is malformed")
     rows = []
     for column, packed in zip(columns, stored["codes"], strict=True):
         size = grid.axes[column].size
@@ -81,8 +108,8 @@ def _space(stored: Any, grid: Grid, coarse: bool = False) -> Space:
         rows.append(np.where(row == size, ANY, row))
     codes = np.array(rows) if rows else np.zeros((0, 1), np.int64)
     size = codes.shape[1]
-    _require(size and len(distinct(codes - ANY, size)[0]) == size, "a combination is listed twice")
-    _require(((codes[:-1] == ANY) <= (codes[1:] == ANY)).all(), "a coarser stratum is malformed")
+    require(size and len(distinct(codes - ANY, size)[0]) == size, "a combination is listed twice")
+    require(((codes[:-1] == ANY) <= (codes[1:] == ANY)).all(), "a coarser stratum is malformed")
     return Space(columns, codes)
 
 
@@ -90,9 +117,9 @@ def _rows(stored: Any, states: int) -> Sparse:
     lengths = unpack_array(stored["lengths"], below=states + 2) - 1
     rows = Sparse(lengths, unpack_array(stored["to"], below=states), unpack_array(stored["share"]))
     entries = np.maximum(lengths, 0).sum()
-    _require(entries == len(rows.to) == len(rows.share), "rows and entries differ in number")
-    _require((rows.share > 0).all() and (rows.share <= 1).all(), "a probability is out of range")
-    _require((np.bincount(rows.row, rows.share) < 1 + 1e-9).all(), "a row adds up to more than 1")
+    require(entries == len(rows.to) == len(rows.share), "rows and entries differ in number")
+    require((rows.share > 0).all() and (rows.share <= 1).all(), "a probability is out of range")
+    require((np.bincount(rows.row, rows.share) < 1 + 1e-9).all(), "a row adds up to more than 1")
     return rows
 
 
@@ -101,19 +128,19 @@ def _layer(stored: Any, grid: Grid, free: set[int]) -> Layer:
     strata = _space(stored["strata"], grid, coarse=True)
     groups, states = _space(stored["groups"], grid), _space(stored["states"], grid)
     used = sorted(missing + strata.columns + groups.columns + states.columns)
-    _require(used == list(range(len(grid.axes))), "a layer does not use each column once")
-    _require(free >= {*missing, *states.columns}, "a layer changes a column outside repair")
-    _require(list(missing) == sorted(missing), "a layer's missing columns are out of order")
+    require(used == list(range(len(grid.axes))), "a layer does not use each column once")
+    require(free >= {*missing, *states.columns}, "a layer changes a column outside repair")
+    require(list(missing) == sorted(missing), "a layer's missing columns are out of order")
     for column, codes in zip(states.columns, states.codes, strict=True):
         axis = grid.axes[column]
-        _require(codes.max() < axis.missing, "a layer makes a value missing")
+        require(codes.max() < axis.missing, "a layer makes a value missing")
         filled = not axis.values or all(axis.values[code] for code in set(codes.tolist()))
-        _require(filled, "a layer moves numbers into a bin that has no values")
-    _require(len(stored["moves"]["lengths"][1]) <= 8 * _limits.PLAN_ROWS, "a layer is too large")
+        require(filled, "a layer moves numbers into a bin that has no values")
+    require(len(stored["moves"]["lengths"][1]) <= 8 * _limits.PLAN_ROWS, "a layer is too large")
     moves, targets = _rows(stored["moves"], len(states)), _rows(stored["targets"], len(states))
     size = len(strata) * len(groups) * len(states)
-    _require(len(moves.lengths) == size, "a layer has the wrong number of rows")
-    _require(len(targets.lengths) in (0, len(strata)), "a layer has the wrong number of targets")
+    require(len(moves.lengths) == size, "a layer has the wrong number of rows")
+    require(len(targets.lengths) in (0, len(strata)), "a layer has the wrong number of targets")
     return Layer(missing, strata, groups, states, moves, targets)
 
 
@@ -123,6 +150,12 @@ def _summary(stored: Any) -> Summary:
         "objective": tuple(map(float, stored["objective"])),
         "notes": tuple(map(str, stored["notes"])),
     }
+    by_column, held_out = stored.get("edited_by_column"), stored.get("held_out")
+    fields["edited_by_column"] = by_column and {str(k): float(v) for k, v in by_column.items()}
+    fields["held_out"] = held_out and HeldOut(
+        int(held_out["records"]),
+        *(float(held_out[f.name]) for f in dataclasses.fields(HeldOut)[1:]),
+    )
     kinds = {"int": int, "float": float, "str": str}
     for field in dataclasses.fields(Summary):
         if field.name not in fields:

@@ -7,13 +7,18 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from streamclean import _storage
-from streamclean._cells import UNKNOWN, Grid, row_reader
-from streamclean._errors import UnseenError, quote
+from streamclean._cells import Grid, row_reader
+from streamclean._cells.rows import flattened
+from streamclean._chain import Chain
+from streamclean._errors import UnseenError
+from streamclean._measures.makeup import Makeup
 from streamclean._spec import Spec
 from streamclean._storage import StrPath
 from streamclean._table import stored
+from streamclean._table.chained import ChainLookup
 from streamclean._table.layer import Layer
 from streamclean._table.rows import Rows
+from streamclean._table.serving import unseen_error
 from streamclean._table.summary import Summary
 
 
@@ -33,10 +38,15 @@ class Table:
         self,
         spec: Spec,
         grid: Grid,
-        layers: Sequence[Layer],
+        plan: Sequence[Layer] | Chain,
         summary: Summary | Callable[[Rows], Summary],
+        makeup: Makeup | Callable[[], Makeup] | None = None,
+        version: int = stored.VERSION,
     ) -> None:
-        self._spec, self._grid, self._layers, self._summary = spec, grid, tuple(layers), summary
+        self._spec, self._grid, self._summary = spec, grid, summary
+        self._chain = plan if isinstance(plan, Chain) else None
+        self._layers = () if isinstance(plan, Chain) else tuple(plan)
+        self._fitted_to, self._version = makeup, version
 
     @property
     def spec(self) -> Spec:
@@ -56,7 +66,13 @@ class Table:
         return _storage.checksum(self._payload())[:16]
 
     def distribution(self, record: Mapping[str, Any]) -> list[tuple[dict[str, Any], float]]:
-        """Every repair that this record may get, as (changes, probability). ``{}`` is none."""
+        """Every repair that this record may get, as (changes, probability). ``{}`` is none.
+
+        A chain may have millions. For one, these are the outcomes of 512 evenly spread draws.
+        """
+        record = flattened(record, self.spec.names) if hasattr(record, "keys") else record
+        if self._chain is not None:
+            return ChainLookup(self.spec, self._grid, self._chain, None).distribution(record)
         rows, codes = self._rows, self._codes(record)
         row = rows.find_one(codes)
         if self.spec.unseen == "error" and rows.is_unseen(row):
@@ -72,12 +88,14 @@ class Table:
 
     def to_bytes(self) -> bytes:
         """The contents of a table file."""
-        return _storage.pack("table", stored.VERSION, self._payload())
+        return _storage.pack("table", self._version, self._payload())
 
     @staticmethod
     def from_bytes(data: bytes, *, source: str = "the data") -> Table:
         """Read what :meth:`to_bytes` wrote. ``source`` names it in errors."""
-        return _storage.unpack("table", data, {1: _read_version_1}, source)
+        return _storage.unpack(
+            "table", data, {n: functools.partial(_read, n) for n in (1, 2)}, source
+        )
 
     def save(self, path: StrPath) -> None:
         """Write a table file. A reader sees the old file or the new one, never a part."""
@@ -99,7 +117,16 @@ class Table:
         return self
 
     def _payload(self) -> dict[str, Any]:
-        return stored.to_payload(self._spec, self._grid, self._layers, self.summary)
+        plan = self._chain or self._layers
+        contents = stored.Contents(self._spec, self._grid, plan, self.summary, self._makeup)
+        return stored.to_payload(contents)
+
+    @property
+    def _makeup(self) -> Makeup | None:
+        """What the fitted records were like. Version 1 does not say."""
+        if callable(self._fitted_to):
+            self._fitted_to = self._fitted_to()
+        return self._fitted_to
 
     @functools.cached_property
     def _rows(self) -> Rows:
@@ -111,18 +138,11 @@ class Table:
 
     def _unseen_error(self, record: Mapping[str, Any]) -> UnseenError:
         codes = self._codes(record)
-        if UNKNOWN in codes:
-            name = self.spec.names[codes.index(UNKNOWN)]
-            what = f"the value {quote(record[name])} of column {quote(name)}"
-        else:
-            what = self._grid.describe(range(len(codes)), codes)
-        return UnseenError(
-            f'the table has no row for {what}; refit, or set unseen to "pass" or "resample"'
-        )
+        return unseen_error(self._grid, record, codes, range(len(codes)))
 
 
-def _read_version_1(payload: Any) -> Table:
-    table = Table(*stored.from_payload(payload))
+def _read(version: int, payload: Any) -> Table:
+    table = Table(*stored.from_payload(payload), version=version)
     vars(table)["id"] = _storage.checksum(payload)[:16]
     return table
 

@@ -1,0 +1,96 @@
+"""Learn a numeric column's fine bins, the pieces inside them, and the grid of its numbers."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtri
+
+from streamclean._chain import Scale
+
+_PIECES = 256
+_COMMON = 0.004
+"""A value with this share of the records gets a bin of its own."""
+
+_ON_GRID = 0.98
+"""The share of the records that must lie on a grid: a few imputed means do not undo it."""
+
+
+def learn_scale(
+    values: np.ndarray, counts: np.ndarray, balanced: np.ndarray, bins: int, fine: bool
+) -> Scale:
+    """``values`` are distinct, finite and rising, with ``counts`` records each.
+
+    Bins are cut by ``balanced``, weights under which a small group counts for more, so that it
+    too spreads over many bins. Only a ``fine`` scale has several pieces in a bin.
+    """
+    step, decimals = _grid(values, counts)
+    records = int(counts.sum())
+    bins = int(np.clip(0.8 * np.sqrt(records), 8, bins))
+    first_of_bin = _cut(counts, balanced / balanced.sum(), bins)
+    first = first_of_bin | _pieces(values, counts) if fine else first_of_bin
+    starts = np.flatnonzero(first)
+    lows, highs = values[starts], values[np.r_[starts[1:], len(values)] - 1]
+    # Between two runs of scattered numbers lie others that the data only happens to lack.
+    reach = lows[1:] - step / 10**decimals
+    reach = np.round(reach, decimals) if step else reach
+    near = (reach > highs[:-1]) & (reach - highs[:-1] <= highs[:-1] - lows[:-1])
+    highs[:-1][near] = reach[near]
+    totals = np.add.reduceat(counts, starts).astype(np.int64)
+    return Scale(lows, highs, totals, np.flatnonzero(first_of_bin[starts]), step, decimals)
+
+
+def _grid(values: np.ndarray, counts: np.ndarray) -> tuple[int, int]:
+    """The step, in units of the last decimal, and the number of decimals."""
+    for decimals in range(10):
+        if np.abs(values).max() >= 2**50 / 10**decimals:
+            break
+        ticks = np.rint(values * 10**decimals)
+        fits = ticks / 10**decimals == values
+        # A common value such as 0 lies on every grid, and must not speak for the others.
+        votes = np.minimum(counts, np.median(counts))
+        if votes[fits].sum() >= _ON_GRID * votes.sum():
+            return max(int(np.gcd.reduce(ticks[fits].astype(np.int64))), 1), decimals
+    return 0, 0
+
+
+def _cut(counts: np.ndarray, shares: np.ndarray, bins: int) -> np.ndarray:
+    """Which values start a bin."""
+    if len(counts) <= bins:
+        return np.ones(len(counts), bool)
+    common = _largest(np.where(counts >= 8, shares, 0), _COMMON, bins // 2)
+    rest = np.where(common, 0, shares)
+    bins = max(4, int(bins * np.sqrt(rest.sum())) - int(common.sum()) // 2)
+    return _starts(rest, counts[~common].sum(), bins, common)
+
+
+def _pieces(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Which values start a piece. A value that is a piece by itself is written as it is."""
+    records = counts.sum()
+    if len(values) <= 2 * _PIECES and np.count_nonzero(counts == 1) <= 0.05 * records:
+        return np.ones(len(values), bool)
+    common = _largest(counts, max(3, records / 2_000), _PIECES)
+    rest = np.where(common, 0, counts)
+    first = _starts(rest, rest.sum(), int(np.clip(rest.sum() / 12, 1, _PIECES)), common)
+    # A gap that takes up most of a piece is a true one, as between two modes or in a long tail.
+    gaps = np.diff(values, prepend=values[0])
+    for _ in range(3):
+        starts = np.flatnonzero(first)
+        ends = np.r_[starts[1:], len(values)]
+        widths = np.where(ends - starts >= 4, values[ends - 1] - values[starts], np.inf)
+        first |= gaps > 0.7 * np.repeat(widths, ends - starts)
+    return first
+
+
+def _largest(amounts: np.ndarray, least: float, most: int) -> np.ndarray:
+    """Those of at least ``least``, but no more than the ``most`` largest."""
+    large = amounts >= least
+    return large & (amounts > np.sort(amounts)[-most - 1]) if large.sum() > most else large
+
+
+def _starts(weights: np.ndarray, records: float, parts: int, alone: np.ndarray) -> np.ndarray:
+    """Cut into parts that are finer in the tails, and set the values in ``alone`` apart."""
+    rank = (weights.cumsum() - weights / 2) / max(weights.sum(), 1e-300)
+    reach = -ndtri(np.clip(4 / max(records, 1), 0.001, 0.1))
+    score = np.clip(ndtri(np.clip(rank, 1e-9, 1 - 1e-9)) / reach, -1, 1 - 1e-9)
+    part = np.floor(parts * (rank / 2 + (score + 1) / 4))
+    return np.r_[True, (np.diff(part) != 0) | alone[1:] | alone[:-1]]

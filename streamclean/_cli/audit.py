@@ -95,7 +95,7 @@ def audit(
         options.check_output(html, [*inputs, spec, table])
         if html == "-" and as_json:
             raise SpecError("--json and --html - both need standard output; name a file")
-    ignored = tuple(options._columns(ignore or []))
+    ignored = tuple(options.columns(ignore or []))
     question = Question(constraint, prediction, label, positive, tolerance, seed, ignored, examples)
     reading = reading.for_spec(constraint)
     with contextlib.ExitStack() as stack:

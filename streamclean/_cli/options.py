@@ -74,7 +74,7 @@ def make_spec(
         return Spec.load(path)
     if not x or not y:
         raise SpecError("state the constraint: give --spec FILE, or --x COLUMNS and --y COLUMNS")
-    return Spec(x=_columns(x), y=_columns(y), given=_columns(given or []))
+    return Spec(x=columns(x), y=columns(y), given=columns(given or []))
 
 
 def read_options(
@@ -126,5 +126,6 @@ def check_output(path: str, inputs: Iterable[str | Path | None], *, folder: bool
             raise SpecError(f"the output would replace the input {other}; give it another name")
 
 
-def _columns(lists: list[str]) -> list[str]:
+def columns(lists: list[str]) -> list[str]:
+    """The names that a repeated flag gives, each perhaps several between commas."""
     return [name.strip() for names in lists for name in names.split(",") if name.strip()]

@@ -46,7 +46,7 @@ def scan(
     from streamclean._measures.records import SAMPLE, from_columns
     from streamclean._terminal import tell, working
 
-    y, given, ignore = (options._columns(names or []) for names in (y, given, ignore))
+    y, given, ignore = (options.columns(names or []) for names in (y, given, ignore))
     question = ScanQuestion.of(y, given, ignore, seed)
     if output is not None:
         options.check_output(output, data)

@@ -19,6 +19,8 @@ TABLE_HEADER = "streamclean.table"
 NO_TABLE = "none"
 
 _QUIET_SECONDS = 10.0
+_STEP, _CHAIN_STEP = 500, 5_000
+"""Messages repaired at a time. Few enough stay in the processor's cache from reading to writing."""
 
 log = logging.getLogger("streamclean_kafka")
 
@@ -55,6 +57,21 @@ class BatchRepair:
 
     def repair(self, messages: list[Message]) -> tuple[Batch, DataError | None]:
         """The batch or, with no dead-letter topic, its part before a bad message and the error."""
+        table = self._cleaner.table
+        # A chain works by column, and gains more from many records than from the cache.
+        step = _CHAIN_STEP if table is not None and table.spec.solver == "chain" else _STEP
+        outputs: list[Message] = []
+        records: list[Record | None] = []
+        stop = None
+        for start in range(0, len(messages), step):
+            part, stop = self._repair_part(messages[start : start + step])
+            outputs += part.outputs
+            records += part.records
+            if stop is not None:
+                break
+        return Batch(messages[: len(outputs)], outputs, records), stop
+
+    def _repair_part(self, messages: list[Message]) -> tuple[Batch, DataError | None]:
         table = self._cleaner.table
         tag: Headers = [(TABLE_HEADER, (table.id if table else NO_TABLE).encode())]
         output = self._topics.output

@@ -28,7 +28,7 @@ from tests.kafka.conftest import CLIENTS
 from tests.kafka.rig import Rig, flip_table, values, wait_for
 
 PARTITIONS = 6
-RATE = 600
+RATE = 300
 RECOVERY_SECONDS = 300
 SETTINGS = {
     "max_poll_records": 200,
@@ -92,11 +92,10 @@ class Trial:
             until = time.monotonic() + seconds
             while not self._faults or time.monotonic() < until:
                 self._round()
-        total = len(self._rig.read(self._rig.input))
-        self._until(lambda: self._rig.committed() >= total, "the end of the input")
+        self._resumes()
         while self._workers:
             self._end(self._workers.pop())
-        return self._report(total)
+        return self._report()
 
     def kill(self):
         worker = self._take()
@@ -187,12 +186,12 @@ class Trial:
         assert worker.wait(60) in allowed, worker.log
 
     def _resumes(self):
-        """Every partition gets past what it holds now."""
-        began, goal = time.monotonic(), self._sent.copy()
+        """Every partition gets past the last record that was sent to it."""
+        began, goal = time.monotonic(), self._last.copy()
 
         def past():
             done = self._rig.offsets()
-            return all(done[partition] > count for partition, count in goal.items())
+            return all(done[partition] > last for partition, last in goal.items())
 
         self._until(past, "work to resume in every partition")
         self._say(f"         caught up in {time.monotonic() - began:.0f} s")
@@ -207,13 +206,18 @@ class Trial:
 
     def _check(self):
         for worker in self._workers:
-            assert worker.poll() is None, f"a worker exited by itself:\n{worker.log}"
+            assert worker.poll() is None, f"a worker exited with {worker.poll()}:\n{worker.log}"
 
     @contextlib.contextmanager
     def _feeding(self):
+        self._last, done = dict.fromkeys(range(PARTITIONS), 0), threading.Event()
+
+        def note(error, message):
+            if error is None:
+                self._last[message.partition()] = message.offset()
+
         lasting = {"enable.idempotence": True, "message.timeout.ms": 0, "linger.ms": 20}
-        producer, done = rd.Producer({**self._rig.config, **lasting}), threading.Event()
-        self._sent = dict.fromkeys(range(PARTITIONS), 0)
+        producer = rd.Producer({**self._rig.config, **lasting, "on_delivery": note})
 
         def feed():
             numbers = itertools.count()
@@ -221,19 +225,35 @@ class Trial:
                 for number in itertools.islice(numbers, RATE // 10 * self._flowing.is_set()):
                     value = json.dumps({"id": number, "x": "q", "y": "b"})
                     producer.produce(self._rig.input, value, partition=number % PARTITIONS)
-                    self._sent[number % PARTITIONS] += 1
                 producer.poll(0)
 
         self._flowing.set()
-        (feeder := threading.Thread(target=feed)).start()
+        feeders = [threading.Thread(target=feed), threading.Thread(target=self._abort, args=[done])]
+        for feeder in feeders:
+            feeder.start()
         try:
             yield
         finally:
             done.set()
-            feeder.join()
+            for feeder in feeders:
+                feeder.join()
         assert producer.flush(RECOVERY_SECONDS) == 0
 
-    def _report(self, total):
+    def _abort(self, done):
+        """Leave gaps in the offsets, with records that must not come through."""
+        own = {"transactional.id": f"{self._rig.name}-gaps", "transaction.timeout.ms": 10_000}
+        while not done.is_set():
+            with contextlib.suppress(rd.KafkaException):
+                producer = rd.Producer({**self._rig.config, **own})
+                producer.init_transactions(10)
+                while not done.wait(2) and self._flowing.wait(0):
+                    producer.begin_transaction()
+                    for partition in range(0, PARTITIONS, 2):
+                        producer.produce(self._rig.input, b'{"id": -1}', partition=partition)
+                    producer.flush(5)
+                    producer.abort_transaction(10)
+
+    def _report(self):
         rig = self._rig
         # A killed worker's open transaction hides all behind it, until the broker aborts it.
         wait_for(lambda: rig.is_settled(rig.output), "the last transactions to end")
@@ -244,9 +264,9 @@ class Trial:
 
         counts = [compare(ids(sent, p), ids(found, p)) for p in range(PARTITIONS)]
         return Report(
-            total,
+            len(sent),
             *map(sum, zip(*counts, strict=True)),
-            unrepaired=sum(record["x"] != "p" for record in values(found)),
+            unrepaired=sum(record.get("x") != "p" for record in values(found)),
             aborted=len(rig.read(isolation="read_uncommitted")) - len(found),
             refused=sum(worker.log.count("would go back") for worker in self._all_workers),
             faults=dict(self._faults),

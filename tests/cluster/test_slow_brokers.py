@@ -29,7 +29,7 @@ def test_patience_ends_a_call_that_would_wait_far_longer(cluster):
     cluster.send([CHANGED])
     for node in cluster.broker.nodes:
         node.proxy.delays = {proxy.TRANSACTION_OFFSETS: math.inf}
-    long = dict.fromkeys(["request_timeout_ms", "transaction_timeout_ms"], 290_000)
+    long = dict.fromkeys(["request_timeout_ms", "transaction_timeout_ms"], 100_000)
     options = {**long, "bootstrap_timeout_ms": 8_000}
     stuck = cluster.worker(
         table=flip_table(), bootstrap=cluster.broker.slow, patience=1, options=options
@@ -46,7 +46,7 @@ def test_a_signal_ends_a_call_that_would_wait_far_longer(cluster, table_file):
     links = [node.proxy for node in cluster.broker.nodes]
     for link in links:
         link.delays = {proxy.TRANSACTION_OFFSETS: math.inf}
-    long = [f"--set={name}_timeout_ms=290000" for name in ("request", "transaction")]
+    long = [f"--set={name}_timeout_ms=100000" for name in ("request", "transaction")]
     worker = cluster.run("--table", table_file, *long, bootstrap=cluster.broker.slow)
     worker.until(lambda: any(link.asked[proxy.TRANSACTION_OFFSETS] for link in links), "a commit")
     worker.terminate()

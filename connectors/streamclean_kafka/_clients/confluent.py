@@ -87,14 +87,6 @@ class ConfluentClient:
             answers = self._admin.list_offsets(places, request_timeout=self.wait)
             return {place.partition: answer.result().offset for place, answer in answers.items()}
 
-    def last_committed(self, places: list[TopicPartition]) -> Offsets:
-        """The group's offsets without waiting for transactions, or nothing if that is slow."""
-        question = [rd.ConsumerGroupTopicPartitions(self.group, places)]
-        with contextlib.suppress(KafkaException):
-            answers = self._admin.list_consumer_group_offsets(question, request_timeout=1)
-            return {at.partition: at.offset for at in answers[self.group].result().topic_partitions}
-        return {}
-
     def partitions(self, topic: str) -> int:
         self._admin.poll(0)
         self._faults.clear()
@@ -244,9 +236,10 @@ class _Subscription:
                 if place.error:
                     raise KafkaException(place.error)
 
-    def committed(self, partitions: Collection[int]) -> Offsets:
+    def committed(self, partitions: Collection[int], seconds: float | None = None) -> Offsets:
+        # Not through the admin client, which crashes the process if the coordinator has moved.
         with self._client.translated():
-            found = self._consumer.committed(self._places(partitions), self._client.wait)
+            found = self._consumer.committed(self._places(partitions), seconds or self._client.wait)
             if error := next((place.error for place in found if place.error), None):
                 raise KafkaException(error)
         return {place.partition: place.offset for place in found if place.offset >= 0}
@@ -266,9 +259,10 @@ class _Subscription:
         # librdkafka has no position before its first message, which a transaction may hold back.
         positions = {**self._starts, **self.positions()}
         if unknown := [partition for partition in fetched if partition not in positions]:
-            found = self._client.last_committed(self._places(unknown))
             at_end = self._client.options.get("auto_offset_reset") in interface.FROM_THE_END
-            self._starts |= {p: spans[p][at_end] if at < 0 else at for p, at in found.items()}
+            with contextlib.suppress(Interrupted):  # A gauge can wait for the next time.
+                found = self.committed(unknown, seconds=0.5)
+                self._starts |= {p: found.get(p, spans[p][at_end]) for p in unknown}
         return sum(max(spans[p][1] - at, 0) for p, at in {**self._starts, **positions}.items())
 
     def _places(self, partitions: Collection[int]) -> list[TopicPartition]:

@@ -15,7 +15,7 @@ from streamclean_kafka._batch import BatchRepair
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._options import ClientOptions
 from streamclean_kafka._topics import Topics
-from tests.kafka.encodings import avro, framed, protobuf_classes, record
+from tests.kafka.encodings import ENCODINGS, avro, framed, protobuf_classes, record
 from tests.kafka.rig import FLIP, flip_table, header, values
 from tests.kafka.stub_registry import LOGIN, message, stub_registry
 
@@ -297,3 +297,32 @@ def test_a_consumer_of_repaired_change_events_always_finds_the_row_that_it_holds
         assert before == held[id]
         held[id], edits = after, edits + (after != sent["after"])
     assert edits > 50
+
+
+@pytest.fixture(scope="module")
+def adults(adult_test):
+    """Some of Adult, under names that every format allows, and a chain for the whole record."""
+    frame = adult_test.head(2_000).rename(columns=lambda name: name.replace("-", "_"))
+    rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    x = [name for name in frame.columns if name not in ("sex", "income", "fnlwgt")]
+    table = streamclean.fit(frame, Spec(x=x, y=["sex"], solver="chain"))
+    return table, [{"id": id, **row} for id, row in enumerate(rows[:300])]
+
+
+@pytest.mark.parametrize("format", ENCODINGS)
+def test_the_whole_record_comes_out_as_its_repair_would_be_written(adults, format):
+    table, rows = adults
+    fields, values = ENCODINGS[format](rows)
+    changes = Repairer(table, key="id").changes_many(list(map(fields.read, values)))
+    repaired = Repairer(table, key="id").repair_many(rows)
+    assert list(map(fields.replace, values, changes)) == ENCODINGS[format](repaired)[1]
+    assert sum(len(change) > 2 for change in changes) > 20
+
+
+def test_under_a_chain_before_is_what_after_was(adults):
+    table, rows = adults
+    events = [e for row in rows for e in (event(None, row), event(row, None))]
+    batch = repair(table, events, envelope="debezium", key="id")
+    output = [json.loads(m.value) for m in batch.outputs]
+    created, deleted = [e["after"] for e in output[::2]], [e["before"] for e in output[1::2]]
+    assert created == deleted == Repairer(table, key="id").repair_many(rows) != rows

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import sys
+import tempfile
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 from streamclean._engines.interface import (
@@ -12,6 +14,7 @@ from streamclean._engines.interface import (
     Edit,
     Lazy,
     Progress,
+    T,
     on_threads,
     require_once,
     unused_name,
@@ -31,13 +34,12 @@ class DuckDB(Lazy):
             ) from None
         self._arrow = pyarrow
 
-    @property
-    def columns(self) -> list[Any]:
-        return list(self._native.columns)
-
     def select(self, names: Sequence[str]) -> Self:
-        require_once([name.lower() for name in names], [name.lower() for name in self.columns])
-        return type(self)(self._native.project(_listed(names)))
+        paths = self.paths(names)
+        require_once([path[0].lower() for path in paths], [name.lower() for name in self.columns])
+        fields = (functools.reduce(_field, inner, _quoted(outer)) for outer, *inner in paths)
+        named = (f"{field} AS {_quoted(name)}" for field, name in zip(fields, names, strict=True))
+        return type(self)(self._native.project(", ".join(named)))
 
     def length(self) -> int:
         return int(self._native.aggregate("count(*)").fetchall()[0][0])
@@ -46,9 +48,17 @@ class DuckDB(Lazy):
         return frames.wrap(self._native.limit(rows).to_arrow_table())
 
     def batches(self) -> Iterator[Batch]:
-        with self._native.to_arrow_reader(self._batch_rows()) as reader:
-            for batch in reader:
-                yield frames.wrap(self._arrow.Table.from_batches([batch]))
+        """By way of a file, since a connection runs no other query while one is being read."""
+        with tempfile.TemporaryFile() as file:
+            with self._reader() as reader, self._arrow.ipc.new_stream(file, reader.schema) as copy:
+                for batch in reader:
+                    copy.write_batch(batch)
+            file.seek(0)
+            yield from map(self._wrap, self._arrow.ipc.open_stream(file))
+
+    def reduce(self, work: Callable[[Iterator[Batch]], T], add: Callable[[Iterator[T]], T]) -> T:
+        with self._reader() as reader:
+            return work(map(self._wrap, reader))
 
     def grouped(self, names: Sequence[str], weight: str | None = None) -> Self:
         total = "count(*)" if weight is None else f"sum({_quoted(weight)}::DOUBLE)"
@@ -72,13 +82,25 @@ class DuckDB(Lazy):
             batch = edit(batch, batch[own].to_numpy() if numbered else None)
             return batch.select(list(writes)).to_struct_array()
 
-        types = dict(zip(self.columns, self._native.types, strict=True))
+        types = dict(self._types())
         taken = {name: types[name] for name in reads} | ({own: "BIGINT"} if numbered else {})
         function = self._register(run, taken, {name: types[name] for name in writes})
         fields = _listed(reads) + f", {own} := row_number() OVER () - 1" * numbered
         changed = ", ".join(f"{own}.{_quoted(name)} AS {_quoted(name)}" for name in writes)
         called = self._native.project(f"*, {function}(struct_pack({fields})) AS {own}")
         return called.project(f"* EXCLUDE ({own}) REPLACE ({changed})")
+
+    def _reader(self) -> Any:
+        return self._native.to_arrow_reader(self._batch_rows())
+
+    def _wrap(self, batch: Any) -> Batch:
+        return frames.wrap(self._arrow.Table.from_batches([batch]))
+
+    def _types(self) -> list[tuple[str, Any]]:
+        return list(zip(self._native.columns, self._native.types, strict=True))
+
+    def _fields(self, kind: Any) -> Mapping[str, Any] | None:
+        return dict(kind.children) if kind.id == "struct" else None
 
     def _register(
         self, function: Callable[..., Any], taken: dict[str, Any], given: dict[str, Any]
@@ -105,6 +127,10 @@ class DuckDB(Lazy):
 
 def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
+
+
+def _field(struct: str, name: str) -> str:
+    return f"({struct}).{_quoted(name)}"
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -20,6 +20,7 @@ class Eager(Source):
         return list(self._frame.columns)
 
     def select(self, names: Sequence[str]) -> Self:
+        frames.require_columns(names, self.columns)
         native = self._frame.select(list(names)).to_native()
         return type(self)(_takeable(native) if self._frame.implementation.is_pyarrow() else native)
 

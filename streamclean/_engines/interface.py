@@ -5,12 +5,14 @@ from __future__ import annotations
 import abc
 import dataclasses
 import queue
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from streamclean._errors import DataError
+from streamclean._values import frames
+from streamclean._values.paths import Path, locate
 
 T = TypeVar("T")
 
@@ -61,7 +63,7 @@ class Source(abc.ABC):
 
     @abc.abstractmethod
     def select(self, names: Sequence[str]) -> Self:
-        """Just these columns."""
+        """Just these columns; an error names one that is absent."""
 
     @abc.abstractmethod
     def length(self) -> int:
@@ -84,7 +86,27 @@ class Source(abc.ABC):
 
 
 class Lazy(Source):
-    """A frame whose rows an engine makes on demand."""
+    """A frame whose rows an engine makes on demand. A dotted name may be a field of a struct."""
+
+    @property
+    def columns(self) -> list[Any]:
+        return [name for name, _ in self._types()]
+
+    def paths(self, names: Sequence[str]) -> list[Path]:
+        """For each name, its column and then the fields that lead to it."""
+        schema, columns = dict(self._types()), self.columns
+        found = {name: at[0] for name in names if (at := locate(schema, name, self._fields))}
+        frames.require_columns([name for name in names if name not in found], columns)
+        require_once([path[0] for path in found.values()], columns)
+        return [found[name] for name in names]
+
+    @abc.abstractmethod
+    def _types(self) -> list[tuple[str, Any]]:
+        """Each column's name, and its type in the engine."""
+
+    @abc.abstractmethod
+    def _fields(self, kind: Any) -> Mapping[str, Any] | None:
+        """The types of a struct's fields, or ``None`` for any other type."""
 
     @abc.abstractmethod
     def grouped(self, names: Sequence[str], weight: str | None = None) -> Self:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 from streamclean._engines.interface import Batch, Edit, Lazy, Progress, on_threads, unused_name
@@ -11,12 +11,14 @@ from streamclean._values import frames
 
 
 class Polars(Lazy):
-    @property
-    def columns(self) -> list[Any]:
-        return list(self._native.collect_schema())
-
     def select(self, names: Sequence[str]) -> Self:
-        return type(self)(self._native.select(self._named(names)))
+        picked = []
+        for name, (outer, *inner) in zip(names, self.paths(names), strict=True):
+            column = self._named([outer])[0]
+            for field in inner:
+                column = column.struct.field(field)
+            picked.append(column.alias(name))
+        return type(self)(self._native.select(picked))
 
     def length(self) -> int:
         return int(self._native.select(_polars().len()).collect(engine="streaming").item())
@@ -53,6 +55,12 @@ class Polars(Lazy):
 
         frame = self._native.with_row_index(number) if numbered else self._native
         return frame.map_batches(run, schema=self._native.collect_schema(), streamable=True)
+
+    def _types(self) -> list[tuple[str, Any]]:
+        return list(self._native.collect_schema().items())
+
+    def _fields(self, kind: Any) -> Mapping[str, Any] | None:
+        return kind.to_schema() if isinstance(kind, _polars().Struct) else None
 
     def _named(self, names: Sequence[str]) -> list[Any]:
         """By place, since Polars would take a name such as ``*`` for a pattern."""

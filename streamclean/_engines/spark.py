@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import pickle
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Self
 
 from streamclean._engines.interface import (
     Batch,
     Edit,
     Lazy,
     Progress,
+    T,
     require_once,
     unused_name,
 )
 from streamclean._errors import DataError, StreamcleanError, StreamcleanWarning
 from streamclean._values import frames
-
-T = TypeVar("T")
 
 _RESULT = "result binary"
 
@@ -26,13 +25,9 @@ _RESULT = "result binary"
 class Spark(Lazy):
     ordered = False
 
-    @property
-    def columns(self) -> list[Any]:
-        return list(self._native.columns)
-
     def select(self, names: Sequence[str]) -> Self:
-        require_once(names, self.columns)
-        return type(self)(self._native.select(*map(_quoted, names)))
+        fields = (".".join(map(_quoted, path)) for path in self.paths(names))
+        return type(self)(self._native.select(*fields).toDF(*names))
 
     def length(self) -> int:
         return int(self._bounded().count())
@@ -97,6 +92,12 @@ class Spark(Lazy):
         # Not the task's number: after `coalesce`, one task runs many partitions.
         labelled = frame.withColumn(own, spark_partition_id())
         return labelled.mapInArrow(run, frame.schema).toDF(*names)
+
+    def _types(self) -> list[tuple[str, Any]]:
+        return [(field.name, field.dataType) for field in self._native.schema]
+
+    def _fields(self, kind: Any) -> Mapping[str, Any] | None:
+        return {field.name: field.dataType for field in kind} if hasattr(kind, "fields") else None
 
     def _bounded(self) -> Any:
         if self._native.isStreaming:

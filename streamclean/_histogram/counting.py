@@ -104,7 +104,6 @@ def count_stream(
 def _count_frame(kind: type[AnyCounts], source: Source, spec: Spec, count: str | None) -> AnyCounts:
     """In as many passes as it takes to depend on neither the rows' order nor their partitions."""
     names, wanted = counted(spec), _wanted(spec, count)
-    frames.require_columns(wanted, source.columns)
     source = source.select(wanted)
     head = source.head(_HEAD_ROWS)
     if len(head) < _HEAD_ROWS:

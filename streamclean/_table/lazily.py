@@ -15,7 +15,6 @@ from streamclean._engines import Edit, Progress
 from streamclean._errors import StreamcleanWarning
 from streamclean._table.batch import FrameColumns
 from streamclean._table.table import Table
-from streamclean._values import frames
 
 DrawsAt = Callable[[int, int], np.ndarray]
 
@@ -51,8 +50,10 @@ def repair_lazily(repairer: Whole, native: Any) -> Any:
     Spark's partitions draws by its label.
     """
     source, spec, key = _engines.lazy_source(native), repairer.table.spec, repairer.key
-    reads = [*spec.names] if key is None else [*spec.names, key]
-    frames.require_columns(reads, source.columns)
+    reads, writes = (
+        list(dict.fromkeys(path[0] for path in source.paths(names)))
+        for names in (spec.names if key is None else (*spec.names, key), spec.repair)
+    )
     call, draws = "", None
     if key is None and source.ordered:
         unread = repairer.unread
@@ -61,7 +62,7 @@ def repair_lazily(repairer: Whole, native: Any) -> Any:
     elif key is None:  # One draw tells this frame's partitions from those of the next.
         call = float(repairer.set_aside(1, [{}])(0, 1)[0]).hex()
     start = functools.partial(_start, repairer.for_part(""), call, draws)
-    return source.edited(reads, spec.repair, start, _reporter(repairer), draws is not None)
+    return source.edited(reads, writes, start, _reporter(repairer), draws is not None)
 
 
 def _start(model: Whole, call: str, draws: DrawsAt | None, label: str) -> Edit:

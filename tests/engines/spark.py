@@ -4,29 +4,37 @@ import contextlib
 import os
 import shutil
 import sys
+from pathlib import Path
 from unittest import mock
+
+import pyspark
+from pyspark.sql import SparkSession
 
 from tests.datasets import ROOT
 from tests.kafka.broker import Unavailable
 
 
-@contextlib.contextmanager
-def session(folder, master="local[2]", **settings):
-    """The session and its JVM end with the block. ``settings`` are named with _ for a dot."""
+def environment(folder):
+    """What keeps Spark on loopback, and gives its executors this Python and this project."""
     if not shutil.which("java"):
         raise Unavailable("Spark needs Java 17 or newer, and `java` is not on the PATH")
-    import pyspark
-    from pyspark.sql import SparkSession
-
-    environment = {
+    # Workers write into Spark's home, which must not be the installed package.
+    home = folder / "spark-home"
+    home.mkdir()
+    for name in ("bin", "jars", "python"):
+        (home / name).symlink_to(Path(pyspark.__file__).with_name(name))
+    return {
         "SPARK_LOCAL_IP": "127.0.0.1",
         "SPARK_LOCAL_HOSTNAME": "127.0.0.1",
-        "SPARK_HOME": os.path.dirname(pyspark.__file__),
+        "SPARK_HOME": str(home),
         "SPARK_SCALA_VERSION": "2.13",
         "PYSPARK_PYTHON": sys.executable,
         "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
     }
-    usual = {
+
+
+def settings(folder):
+    return {
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
@@ -38,9 +46,14 @@ def session(folder, master="local[2]", **settings):
         "spark.sql.warehouse.dir": str(folder / "warehouse"),
         "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
     }
-    own = {name.replace("_", "."): value for name, value in settings.items()}
-    with mock.patch.dict(os.environ, environment):
-        spark = SparkSession.builder.master(master).config(map=usual | own).getOrCreate()
+
+
+@contextlib.contextmanager
+def session(folder, master="local[2]", more=None):
+    """The session and its JVM end with the block."""
+    with mock.patch.dict(os.environ, environment(folder)):
+        builder = SparkSession.builder.master(master).config(map=settings(folder) | (more or {}))
+        spark = builder.getOrCreate()
         gateway = pyspark.SparkContext._gateway
         try:
             yield spark

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from streamclean import DataError, Histogram, LimitError, Spec, fit
+from streamclean import DataError, Histogram, LimitError, Spec, audit, fit, scan
 from streamclean._histogram import sample_notes, sample_records
 from tests.core.test_sampling import cells
 from tests.engines.lakes import people
@@ -46,6 +46,18 @@ def test_the_counts_are_those_of_a_group_by(lake):
 def test_the_table_is_that_of_pandas(lake):
     for spec in (NARROW, SPECS["learned edges"]):
         assert fit(lake.frame(SHUFFLED), spec).to_bytes() == fit(ROWS, spec).to_bytes()
+
+
+@pytest.mark.filterwarnings("ignore:columns outside")
+def test_an_audit_and_a_scan_are_those_of_pandas(lake):
+    rows = SHUFFLED[:1_000][["sex", "job", "town", "pay"]]
+    frame, spec = lake.frame(rows.sort_values("pay")), Spec(["job"], ["sex"], ["town"])
+    found = audit(frame, spec)
+    assert found.violated
+    assert found.to_dict() == audit(rows, spec).to_dict()
+    found = scan(frame, "sex")
+    assert set(found.spec.x) == {"job", "pay"}
+    assert found.to_dict() == scan(rows, "sex").to_dict()
 
 
 def test_a_sample_is_told_of_even_after_a_sum_and_a_file():

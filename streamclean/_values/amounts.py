@@ -23,7 +23,6 @@ Amounts = tuple[np.ndarray, np.ndarray]
 
 _PLAIN = frozenset({int, float, bool, type(None), np.float64, np.int64})
 _DECIMALS = re.compile(r"(?:(?:-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]++)?)?+,)*+")
-_GRAINS = (moments.DAY, 3_600, 60, 1, 0.1, 0.01, 0.001, 1e-4, 1e-5, 1e-6)
 
 
 def amount(value: object, unit: str | None = None) -> float | None:
@@ -99,23 +98,6 @@ def amount_like(old: Any, new: float, unit: str | None = None) -> Any:
     if isinstance(old, Decimal) and isinstance(exponent := old.as_tuple().exponent, int):
         return Decimal(f"{new:.{max(-exponent, 0)}f}")
     return like(old, whole_if_exact(float(new)))
-
-
-def grain(numbers: np.ndarray, unit: str | None = None) -> float:
-    """The greatest usual step of which all the finite numbers are multiples, or 0.
-
-    >>> grain(np.array([1.5, 2.25])), grain(np.array([0.0, 172_800.0]), "date")
-    (0.01, 86400.0)
-    """
-    numbers = numbers[np.isfinite(numbers)]
-    for step in _GRAINS[0 if unit else _GRAINS.index(1) :]:
-        if step >= 1:
-            fits = numbers % step == 0
-        else:
-            fits = np.round(numbers, round(-math.log10(step))) == numbers
-        if fits.all():
-            return float(step)
-    return 0.0
 
 
 def shown(number: float, unit: str | None) -> int | float | str:

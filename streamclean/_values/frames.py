@@ -14,8 +14,6 @@ import numpy as np
 
 from streamclean import _limits
 from streamclean._errors import DataError, quote, suggest
-from streamclean._values import amounts as reading
-from streamclean._values import singles
 from streamclean._values.levels import Level, fold, sort_key, spelling
 
 Factors = tuple[Sequence[Any], np.ndarray]
@@ -246,43 +244,3 @@ def _with_missing(values: list[Any], codes: np.ndarray) -> Factors:
     if codes.min(initial=0) >= 0:
         return values, codes
     return [*values, None], np.where(codes < 0, len(values), codes)
-
-
-def amounts(series: Any, unit: str | None = None) -> reading.Amounts:
-    """A column of a wrapped frame as :func:`streamclean._values.amounts.amounts` reads values."""
-    if unit is None and (numbers := plain_floats(series)) is not None:
-        return singles.narrow_all(numbers), np.zeros(len(numbers), bool)
-    if unit is not None and (numbers := plain_seconds(series, unit)) is not None:
-        return numbers, np.zeros(len(numbers), bool)
-    values, codes = factorize(series)
-    numbers, unreadable = reading.amounts(values, unit)
-    return numbers[codes], unreadable[codes]
-
-
-def plain_seconds(series: Any, unit: str) -> np.ndarray | None:
-    """A column of dates or durations as seconds, with NaN for missing. ``None`` for any other."""
-    import narwhals as nw
-
-    if series.dtype not in ((nw.Datetime, nw.Date) if unit == "date" else (nw.Duration,)):
-        return None
-    if getattr(series.dtype, "time_zone", None):
-        series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    stamps = series.to_numpy()
-    if stamps.dtype.kind not in "mM":
-        return None
-    seconds = stamps.astype(f"{stamps.dtype.kind}8[us]").view(np.int64) / 1e6
-    return np.where(np.isnat(stamps), np.nan, seconds)
-
-
-def plain_floats(series: Any) -> np.ndarray | None:
-    """A column of ints or floats as float64, with NaN for missing. ``None`` for any other."""
-    if not (series.dtype.is_integer() or series.dtype.is_float()):
-        return None
-    import narwhals as nw
-
-    if series.dtype in (nw.Int128, nw.UInt128):
-        series = series.cast(nw.Float64)
-    numbers = series.to_numpy()
-    if series.dtype == nw.Float32 and numbers.dtype == np.float64:
-        numbers = numbers.astype(np.float32)
-    return reading.plain_floats(numbers)

@@ -195,7 +195,8 @@ def test_a_column_is_read_and_written_as_each_of_its_values_is(library, old, kin
     change = new_amounts(series, np.array([2]), np.array([new]), unit)
     repaired = frames.wrap(with_replaced(frames.wrap(native), {"x": change})).get_column("x")
     assert repaired.dtype == series.dtype
-    numbers, unreadable = frames.amounts(repaired, unit)
+    values, codes = frames.factorize(repaired)
+    numbers, unreadable = (each[codes] for each in amounts(values, unit))
     wanted = [amount(first, unit), np.nan, amount(amount_like(first, new, unit), unit)]
     np.testing.assert_array_equal(numbers, wanted)
     assert not unreadable.any()

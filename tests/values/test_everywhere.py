@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from streamclean import Histogram, Repairer, Spec, Table, fit
+from streamclean._values.levels import level
 from tests.values.carriers import CARRIERS
 
 NOMINAL, BINNED = {"kind": "nominal"}, {"bins": 3}
@@ -101,3 +102,22 @@ def test_a_table_from_anywhere_repairs_alike_everywhere(family, tmp_path):
             assert set(after) <= set(before), where
             outcomes.add(tuple(picks[before.index(value)] for value in after))
         assert len(outcomes) == 1, source
+
+
+@pytest.mark.parametrize("family", ["fractions", "float32", "dates", "instants in a zone", "times"])
+def test_a_chain_table_repairs_alike_everywhere(family, tmp_path):
+    draw = random.Random(family)
+    values = sorted(FAMILIES[family][0](draw) for _ in range(300))
+    records = [
+        {"x": value, "y": "FM"[draw.random() < i / 300], "z": draw.choice(values[:2])}
+        for i, value in enumerate(values)
+    ]
+    spec = Spec(["x"], ["y"], ["z"], solver="chain", columns={"x": {"kind": "numeric"}})
+    table, outcomes = Table.from_bytes(fit(records, spec).to_bytes()), {}
+    for name, carrier in CARRIERS.items():
+        repairer, data = Repairer(table, seed=1), carrier.load(records[::6], tmp_path)
+        after = carrier.column(carrier.repair(data, repairer))
+        assert (repairer.unseen, repairer.missing) == (0, 0), name
+        assert repairer.edited > 10, name
+        outcomes[name] = list(map(level, after))
+    assert {name for name in outcomes if outcomes[name] != outcomes["dicts"]} == set()

@@ -49,7 +49,7 @@ def fit(
     if as_json and output == "-":
         raise SpecError("--json and -o - both need standard output; save the table to a file")
     histogram, records = SampledFiles(Files(data, reading, count), GLANCE).read(constraint)
-    with working("fitting"):
+    with working("fitting", log=True):
         table = _fit.fit(histogram, constraint)
     save(output, table.to_bytes())
     if as_json:

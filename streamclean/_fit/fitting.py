@@ -17,6 +17,7 @@ from streamclean._fit.report import leading, summarise
 from streamclean._fit.targets import check_trusted_group
 from streamclean._histogram import Histogram, chain_reason, place
 from streamclean._measures.makeup import makeup
+from streamclean._measures.outside import warn_of_outside, watched
 from streamclean._spec import FUNCTION, Spec, chain_obstacle, within_one_side
 from streamclean._table import Layer, Table
 from streamclean._terminal import working
@@ -33,10 +34,12 @@ def fit(data: Any, spec: Spec, *, count: str | None = None) -> Table:
     >>> fit(rows, Spec(x=["job"], y=["sex"], smoothing=0), count="n").summary.edited
     0.25
     """
+    data, sample = watched(data, count)
     histogram = Histogram.of(data, spec, count=count)
     with working("fitting"):
         table = refit(histogram, spec)
     table.summary, table._makeup  # noqa: B018  Writing them now lets go of the fit's arrays.
+    warn_of_outside(sample, table.spec)
     return table
 
 

@@ -18,7 +18,7 @@ from streamclean._spec import Column, Spec, chain_obstacle, chain_sides
 _BINS = 5
 """What a number without given bins is cut into, as one of many columns."""
 
-_ARCS = 1_500_000
+_ARCS = 5_000_000
 """Linear programs with this many moves, over all strata, take some seconds."""
 
 _BLIND_CELLS = 500_000

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import collections
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -10,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from streamclean._cells import UNKNOWN, Axis, Grid, row_reader
-from streamclean._chain import Chain, Scale, Walker, Weigher, walk
+from streamclean._cells import UNKNOWN, Grid, row_reader
+from streamclean._chain import Chain, Walker, Weigher, walk
 from streamclean._chain.draws import all_derived
-from streamclean._errors import DataError, UnseenError, quote
+from streamclean._errors import UnseenError
 from streamclean._measures.makeup import Makeup
 from streamclean._spec import Spec, chain_sides
 from streamclean._table.batch import DictColumns
+from streamclean._table.reader import Reader
 from streamclean._table.replacing import Replacement
 from streamclean._table.serving import (
     MISSING,
@@ -25,19 +25,11 @@ from streamclean._table.serving import (
     Columns,
     Outcome,
     Outcomes,
-    new_values,
     unseen_error,
 )
-from streamclean._values import singles
-from streamclean._values.amounts import amount, amount_like, amounts, shown
-from streamclean._values.levels import Level, like
+from streamclean._values.levels import Level
 
-_VALUES_KEPT = 4_096
 _DRAWS_SHOWN = 512
-_NAN = float("nan")
-
-Reading = tuple[int, float]
-"""A value's code and, in a column with a scale, its number."""
 
 
 class ChainLookup:
@@ -48,7 +40,7 @@ class ChainLookup:
     def __init__(self, spec: Spec, grid: Grid, chain: Chain, makeup: Makeup | None) -> None:
         self._spec, self._grid, self._chain, self._makeup = spec, grid, chain, makeup
         self._names = spec.names
-        self._readers = [_Reader(axis, chain.scales.get(i)) for i, axis in enumerate(grid.axes)]
+        self._readers = [Reader(axis, chain.scales.get(i)) for i, axis in enumerate(grid.axes)]
         self._sizes = [axis.missing for axis in grid.axes]
         self._moving = grid.positions(chain_sides(spec)[0])
         self._resample = spec.unseen == "resample"
@@ -60,7 +52,7 @@ class ChainLookup:
     def one(self, record: dict[str, Any], draw: float) -> Outcome | None:
         values = self._read_row(record)
         try:
-            readings = list(map(_Reader.__getitem__, self._readers, values))
+            readings = list(map(Reader.__getitem__, self._readers, values))
         except TypeError:
             readings = [r.read(value) for r, value in zip(self._readers, values, strict=True)]
         codes, numbers = map(list, zip(*readings, strict=True))
@@ -132,83 +124,3 @@ class ChainLookup:
         gaps = [empty[self._names[column]] for column in self._moving]
         status[functools.reduce(np.logical_and, gaps)] = MISSING
         return Outcomes(replaced, status, unknown, empty)
-
-
-class _Reader(dict[Any, Reading]):
-    """Reads and writes one column's raw values, and remembers those that it has read."""
-
-    def __init__(self, axis: Axis, scale: Scale | None) -> None:
-        self.axis, self._scale = axis, scale
-        self._edges = [] if scale is None else scale.edges.tolist()
-        self._plain = scale is not None and axis.unit is None
-
-    def __missing__(self, value: Any) -> Reading:
-        reading = self.read(value)
-        # No NaN equals another, and a float32 equals a float that may mean another number.
-        usual = type(value) in (int, bool, type(None)) or (type(value) is float and value == value)
-        if len(self) < _VALUES_KEPT and (usual or (type(value) is str and len(value) <= 200)):
-            self[value] = reading
-        return reading
-
-    def read(self, value: Any) -> Reading:
-        if self._scale is None:
-            return self.axis.code(value), _NAN
-        if self._plain and type(value) is float and value == value:
-            number: float | None = singles.narrow(value)
-        else:
-            try:
-                number = amount(value, self.axis.unit)
-            except DataError as error:
-                raise DataError(f"column {quote(self.axis.name)}: {error}") from None
-        if number is None:
-            return self.axis.missing, _NAN
-        if number != number:
-            return UNKNOWN, _NAN
-        return bisect.bisect_right(self._edges, number), number
-
-    def read_column(self, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
-        """Codes, and numbers that mean something only with a scale."""
-        name, scale = self.axis.name, self._scale
-        if scale is not None and self._plain and (plain := columns.numbers(name)) is not None:
-            numbers = singles.narrow_all(plain.astype(float))
-            return scale.bins(numbers), numbers
-        values, index = columns.factors(name)
-        if scale is None:
-            found = np.array([self.axis.code(value) for value in values], np.int64)
-            return found[index], np.zeros(0)
-        numbers, unreadable = amounts(values, self.axis.unit)
-        for odd in np.flatnonzero(unreadable).tolist():
-            self.read(values[odd])  # Raises for what is no value at all.
-        return np.where(unreadable, UNKNOWN, scale.bins(numbers))[index], numbers[index]
-
-    def write(self, old: Any, code: int, at: float) -> Any:
-        """``at`` is the new number or, without a scale, the place in the new bin."""
-        if self._scale is None:
-            return self.axis.write(code, old, at)
-        if self._plain and type(old) is int and at.is_integer():
-            return int(at)
-        if self._plain and isinstance(old, int | np.integer) and not self._rounds(at, code):
-            return like(old, at)
-        if self.axis.unit is not None and self.read(old)[0] == UNKNOWN:
-            return shown(at, self.axis.unit)  # Resampled: the old value shows no way to write it.
-        return amount_like(old, at, self.axis.unit)
-
-    def write_column(
-        self, columns: Columns, rows: np.ndarray, codes: np.ndarray, at: np.ndarray
-    ) -> Replacement:
-        if self._scale is not None:
-            found = columns.new_amounts(self.axis.name, rows, at, self.axis.unit)
-            if found is not None:
-                return found
-        values, index = columns.factors(self.axis.name)
-        if self._scale is None:
-            return rows, *new_values(self.axis, values, index[rows], codes, at)
-        olds = map(values.__getitem__, index[rows].tolist())
-        return rows, list(map(self.write, olds, codes.tolist(), at.tolist())), None
-
-    def _rounds(self, number: float, code: int) -> bool:
-        """Whether the nearest whole number serves as well: else rounding would undo the repair."""
-        assert self._scale is not None
-        whole = round(number)
-        inside = self._scale.lows[0] <= whole <= self._scale.highs[-1]
-        return bool(inside and bisect.bisect_right(self._edges, whole) == code)

@@ -87,7 +87,7 @@ def test_a_number_is_binned_and_moves_to_an_observed_value(whole):
     y = random.integers(0, 2, 4_000)
     x = random.normal(50 + 10 * y, 10)
     frame = pd.DataFrame({"x": x.astype(int) if whole else x, "y": y})
-    table = fit(frame, Spec(["x"], ["y"]))
+    table = fit(frame, Spec(["x"], ["y"], solver="exact"))
     edges = table.spec.columns["x"].edges
     assert np.bincount(np.digitize(frame.x, edges)) == pytest.approx([800] * 5, rel=0.15)
     repaired = Repairer(table).repair_many(frame)

@@ -110,8 +110,8 @@ def test_a_malformed_payload_with_a_good_checksum_is_refused_or_safe(kind, store
 
 
 def test_other_newer_and_oversized_files_are_named(stored, tmp_path):
-    with pytest.raises(FormatError, match=r"version 2, newer.*upgrade"):
-        Table.from_bytes(_storage.pack("table", 2, {}))
+    with pytest.raises(FormatError, match=r"version 3, newer.*upgrade"):
+        Table.from_bytes(_storage.pack("table", 3, {}))
     with pytest.raises(FormatError, match=r'holds "streamclean.histogram", not a table'):
         Table.from_bytes(stored["histogram"])
     with pytest.raises(FormatError, match=r"car\.csv is not a streamclean table"):

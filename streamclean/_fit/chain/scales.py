@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from streamclean._chain import Scale
 
+_DAY, _QUARTER_HOUR = 86_400, 900
 _PIECES = 256
 _COMMON = 0.004
 """A value with this share of the records gets a bin of its own."""
@@ -28,6 +29,8 @@ def learn_scale(
     bins = int(np.clip(0.8 * np.sqrt(records), 8, bins))
     first_of_bin = _cut(counts, balanced / balanced.sum(), bins)
     first = first_of_bin | _pieces(values, counts) if fine else first_of_bin
+    if fine and step % _QUARTER_HOUR == 0 < step and _two_times_of_day(values):
+        first = np.ones(len(values), bool)
     starts = np.flatnonzero(first)
     lows, highs = values[starts], values[np.r_[starts[1:], len(values)] - 1]
     # Between two runs of scattered numbers lie others that the data only happens to lack.
@@ -37,6 +40,11 @@ def learn_scale(
     highs[:-1][near] = reach[near]
     totals = np.add.reduceat(counts, starts).astype(np.int64)
     return Scale(lows, highs, totals, np.flatnonzero(first_of_bin[starts]), step, decimals)
+
+
+def _two_times_of_day(seconds: np.ndarray) -> bool:
+    """As the days of a zone with summer time have. They lie on no grid, so each is a piece."""
+    return len(seconds) < 2**16 and len(np.unique(seconds % _DAY)) == 2
 
 
 def _grid(values: np.ndarray, counts: np.ndarray) -> tuple[int, int]:

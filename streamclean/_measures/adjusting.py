@@ -78,11 +78,11 @@ class Basis:
         return predicted
 
 
-def plain_basis(given: Sequence[np.ndarray], length: int) -> Basis:
+def plain_basis(given: Sequence[np.ndarray], length: int, most: int = _MOST_TERMS) -> Basis:
     """The levels of the given columns, and as many curves and products as the records can bear."""
     inputs = design(given, length)
     numbers = _numbers(inputs)
-    room = min(length // _RECORDS_A_TERM, _MOST_TERMS)
+    room = min(length // _RECORDS_A_TERM, most)
     terms = [numbers, inputs, numbers**2]
     pairs = list(itertools.combinations(numbers, 2))
     if 0 < len(pairs) <= room // 2:

@@ -56,6 +56,11 @@ class Leak:
     records: int
 
     @property
+    def excess(self) -> float:
+        """The gain, under the name of the figure that it stands in for where strata are sparse."""
+        return self.gain
+
+    @property
     def clear(self) -> bool:
         """Whether the gain is beyond chance, and large enough to speak of."""
         return self.gain > max(_CLEAR_ERRORS * self.error, _LEAST_GAIN)

@@ -64,18 +64,25 @@ def combined(columns: Sequence[np.ndarray], length: int) -> np.ndarray:
     return distinct([np.unique(c, return_inverse=True)[1] for c in columns], length)[1]
 
 
+def missing(array: np.ndarray) -> np.ndarray:
+    """Where a column from :func:`as_found` has no value."""
+    return np.isnan(array) if array.dtype.kind == "f" else array == _hashed(None)
+
+
+def grouped(column: np.ndarray) -> np.ndarray:
+    """A column as it defines groups: a number of many values is cut at its quintiles."""
+    if column.dtype.kind != "f" or len(np.unique(column)) <= _FEW:
+        return column
+    edges = np.nanquantile(column, [0.2, 0.4, 0.6, 0.8], method="nearest")
+    # A value at an edge has a place of its own only if it is too common to cut through.
+    common = [edge for edge in edges if np.mean(column == edge) > 0.2]
+    bins = 2 * np.searchsorted(edges, column) + np.isin(column, common)
+    return np.where(np.isnan(column), -1, bins)
+
+
 def groups_of(columns: Sequence[np.ndarray]) -> np.ndarray:
-    """The group of each record, with a number of many values cut at its quintiles."""
-    parts = []
-    for column in columns:
-        if column.dtype.kind == "f" and len(np.unique(column)) > _FEW:
-            edges = np.nanquantile(column, [0.2, 0.4, 0.6, 0.8], method="nearest")
-            # A value at an edge has a place of its own only if it is too common to cut through.
-            common = [edge for edge in edges if np.mean(column == edge) > 0.2]
-            bins = 2 * np.searchsorted(edges, column) + np.isin(column, common)
-            column = np.where(np.isnan(column), -1, bins)
-        parts.append(column)
-    return combined(parts, len(columns[0]))
+    """The group of each record."""
+    return combined(list(map(grouped, columns)), len(columns[0]))
 
 
 def usable(records: Records, names: Iterable[str]) -> tuple[dict[str, np.ndarray], dict[str, str]]:
@@ -98,7 +105,7 @@ def _useless(name: str, array: np.ndarray, total: int) -> str | None:
     numeric = array.dtype.kind == "f"
     if len(np.unique(array)) < 2:
         return "it is the same in every record"
-    known = array[np.isfinite(array)] if numeric else array[array != _hashed(None)]
+    known = array[np.isfinite(array) & ~missing(array)]
     different = len(np.unique(known))
     if different < _ENOUGH_TO_JUDGE:
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
@@ -11,7 +12,7 @@ from streamclean._cells import row_reader
 from streamclean._errors import DataError
 from streamclean._histogram import Histogram, sample_records
 from streamclean._measures.outside import is_stream
-from streamclean._measures.records import SAMPLE, Records, Reservoir, repeated
+from streamclean._measures.records import SAMPLE, Records, Reservoir, repeated, with_fields
 from streamclean._spec import Spec
 from streamclean._values import frames
 
@@ -35,17 +36,22 @@ class InMemory:
     def read(self, spec: Spec) -> tuple[Histogram, Records | None]:
         if self._is_frame or not is_stream(self._data):
             histogram = Histogram.of(self._data, spec, count=self._count)
-            return histogram, self.sample() if self._is_frame and histogram.records else None
+            return histogram, self.sample(
+                spec.names
+            ) if self._is_frame and histogram.records else None
         reservoir = Reservoir(SAMPLE)
         histogram = Histogram.of(reservoir.passing(self._data), spec, count=self._count)
         return histogram, reservoir.records(self._count)
 
-    def sample(self) -> Records:
+    def sample(self, names: Sequence[str]) -> Records:
         """Of all columns. That of a frame depends on neither its order nor its partitions."""
         if self._is_frame:
-            columns, counts, total = sample_records(self._data, SAMPLE, self._count)
+            data = self._lifted(names)
+            columns, counts, total = sample_records(data, SAMPLE, self._count)
             factors = {name: frames.factorize_list(values) for name, values in columns.items()}
-            return repeated(factors, counts, total, SAMPLE)
+            read = {self._count, *columns, *(name.split(".")[0] for name in columns)}
+            unread = tuple(str(name) for name in _engines.source(data).columns if name not in read)
+            return dataclasses.replace(repeated(factors, counts, total, SAMPLE), unread=unread)
         if not is_stream(self._data):
             kind = type(self._data).__name__
             raise DataError(f"data must be a data frame or an iterable of dicts, not a {kind}")
@@ -60,11 +66,14 @@ class InMemory:
             return None
         if not self._is_frame:
             return map(row_reader(names), self._data)
-        source = _engines.source(self._data)
+        source = _engines.source(self._lifted(names))
         if not source.ordered:
             return None
         batches = source.select(list(names)).batches()
         return itertools.chain.from_iterable(_rows(batch, names) for batch in batches)
+
+    def _lifted(self, names: Sequence[str]) -> Any:
+        return self._data if _engines.is_lazy(self._data) else with_fields(self._data, names)
 
 
 def _rows(batch: Any, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:

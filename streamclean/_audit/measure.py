@@ -9,7 +9,7 @@ import numpy as np
 from streamclean._audit import obstacles
 from streamclean._audit.evidence import Evidence
 from streamclean._audit.findings import ColumnLeak
-from streamclean._audit.model import FEWEST_RECORDS, model_test
+from streamclean._audit.model import FEWEST_RECORDS, informed_guess, leak_of, model_test
 from streamclean._audit.permutation import permutation_test
 from streamclean._audit.ranking import each_alone
 from streamclean._audit.results import Audit
@@ -95,10 +95,13 @@ def _test(
     if shuffled and not (enough and coarse):
         base = guess(groups, given, seed=seed)
         return shuffled, base, base.adding(columns).over(base)
+    if shuffled and shuffled.p_value < SIGNIFICANCE:
+        base = informed_guess(groups, given, columns, seed)
+        return shuffled, base, leak_of(base, columns, given)
     amounts = [evidence.column(name) for name in sides(evidence.spec)[1] if name in evidence.fine]
     found = model_test(groups, given, columns, seed, amounts)
     obstacle = obstacles.to_models(cells, found.leak, groups, found.freedom)
-    if shuffled and (shuffled.p_value < SIGNIFICANCE or obstacle):
+    if shuffled and obstacle:
         return shuffled, found.base, found.leak
     # A second look has half the room for a false alarm.
     looks = 2 if shuffled and shuffled.permutations else 1

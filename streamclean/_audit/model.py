@@ -56,6 +56,12 @@ def informed_guess(
     return blank.adding([*given, *_summaries(adjuster, blank, columns)])
 
 
+def leak_of(base: Guess, columns: Sequence[np.ndarray], given: Sequence[np.ndarray]) -> Leak:
+    """What ``columns`` add to ``base``, with any pairs that trees alone would miss."""
+    full = base.adding(columns)
+    return full.adding(list(telling_pairs(full, columns, given).values())).over(base)
+
+
 def model_test(
     groups: np.ndarray,
     given: Sequence[np.ndarray],
@@ -84,8 +90,7 @@ def model_test(
             suspect = question.leader[suspect]
         refined[suspect] = adjuster.learn(question.values[suspect])
     base = base.adding(list(refined.values()))
-    full = base.adding(columns)
-    leak = full.adding(list(telling_pairs(full, columns, given).values())).over(base)
+    leak = leak_of(base, columns, given)
     p_value = float(p_values.min(initial=1)) / (1 - _SHARE_FOR_TREES)
     if leak.error > 0 and not _misses_blocks(base, blocks_of(given, len(groups))):
         errors = (leak.gain / leak.error - allowance) / _SPREAD_OF_GAIN

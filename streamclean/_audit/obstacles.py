@@ -17,6 +17,7 @@ from streamclean._values.levels import number
 _FEWEST_OTHERS = 5
 _SIZEABLE = 0.05
 _LEAST_DOUBT = 0.03
+_CERTAIN_AUC = 0.995
 _FEWEST_FREE = 30
 _MANY_NUMBERS = 20
 
@@ -56,21 +57,28 @@ def to_shuffling(cells: Cells, table: Contingency) -> str | None:
     shuffles = gammaln(sizes + 1).sum() - gammaln(counts + 1).sum()
     if others >= _FEWEST_OTHERS and shuffles > -math.log(SIGNIFICANCE):
         return None
-    if not cells.spec.given or cells.counts.sum() < 2 * _FEWEST_OTHERS:
+    if not cells.spec.given or _others(np.bincount(group, table.counts)) < _FEWEST_OTHERS:
         return f"too few records differ in {_quoted(groups)} for any violation to show"
     return _nothing_to_compare(cells)
 
 
 def to_models(cells: Cells, leak: Leak, groups: np.ndarray, freedom: int) -> str | None:
     """The given columns leave no doubt of the group, or they name each record."""
-    others = len(groups) - np.bincount(groups).max()
-    if others < _FEWEST_OTHERS:
+    if _others(np.bincount(groups)) < _FEWEST_OTHERS:
         names = _quoted(sides(cells.spec)[1])
         return f"too few records differ in {names} for any violation to show"
-    missed = (1 - leak.base_accuracy) * leak.records
-    if freedom < _FEWEST_FREE or missed < max(_FEWEST_OTHERS - 0.5, _LEAST_DOUBT * others):
-        return _nothing_to_compare(cells)
-    return None
+    return _nothing_to_compare(cells) if freedom < _FEWEST_FREE or settled(leak, groups) else None
+
+
+def settled(leak: Leak, groups: np.ndarray) -> bool:
+    """Whether the given columns alone all but fix the group."""
+    missed = round((1 - leak.base_accuracy) * leak.records)
+    least = max(_FEWEST_OTHERS, _LEAST_DOUBT * _others(np.bincount(groups)))
+    return missed < least or leak.base_auc > _CERTAIN_AUC
+
+
+def _others(sizes: np.ndarray) -> float:
+    return float(sizes.sum() - sizes.max())
 
 
 def _nothing_to_compare(cells: Cells) -> str:

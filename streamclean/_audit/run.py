@@ -178,7 +178,7 @@ def _audit_one(data: Dataset, question: Question, raw: Audit | None) -> tuple[Au
     if whole is not None and (not whole.length or not set(spec.names) <= set(whole.columns)):
         whole = None
     if whole is not None and raw is None:
-        require_columns(question.ignore, list(whole.columns))
+        require_columns(question.ignore, [*whole.columns, *whole.unread])
     cells = place(histogram, bins)
     evidence = Evidence(counting, histogram, cells, whole)
     found = measure(evidence, float(question.tolerance), question.seed, repaired=raw is not None)
@@ -211,7 +211,7 @@ def _outside(evidence: Evidence, found: Audit, question: Question) -> Outside | 
     if whole is None or whole.length < FEWEST_TO_RANK or found.leak is None:
         return None
     own = {*spec.names, *question.ignore, question.prediction, question.label, spec.label}
-    columns, skipped = usable(whole, [name for name in whole.columns if name not in own])
+    columns, skipped = usable(whole, own)
     stated = any(spec.column(name).edges is not None for name in spec.names)
     if not columns and not stated and len(evidence.given()) == len(spec.given):
         return Outside(found.leak, (), skipped)

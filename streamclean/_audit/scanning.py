@@ -12,6 +12,7 @@ from streamclean import _limits
 from streamclean._audit import scan_words
 from streamclean._audit.datasets import InMemory
 from streamclean._audit.findings import ScanFindings, plain
+from streamclean._audit.obstacles import settled
 from streamclean._audit.ranking import FEWEST_TO_RANK, rank, tied
 from streamclean._errors import DataError, SpecError, StreamcleanError, quote
 from streamclean._histogram import Histogram, place
@@ -22,7 +23,6 @@ from streamclean._values.frames import require_columns
 from streamclean._values.levels import level
 
 _FEWEST_OTHERS = 20
-_LEAST_DOUBT = 0.03
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -66,7 +66,9 @@ def scan(
     Spec(x=['job'], y=['sex'])
     """
     question = ScanQuestion.of(y, given, ignore, seed)
-    return scan_records(InMemory(data, count, again=False).sample(), question)
+    return scan_records(
+        InMemory(data, count, again=False).sample([*question.y, *question.given]), question
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,7 +100,8 @@ def scan_records(records: Records, question: ScanQuestion) -> Scan:
     y, named = question.y, (*question.y, *question.given, *question.ignore)
     if not records.length:
         raise DataError("the data has no records")
-    require_columns(named, list(records.columns))
+    require_columns([*y, *question.given], list(records.columns))
+    require_columns(question.ignore, [*records.columns, *records.unread])
     for name in (*y, *question.given):
         if refusal := _refusal(records, name):
             raise DataError(refusal)
@@ -110,7 +113,7 @@ def scan_records(records: Records, question: ScanQuestion) -> Scan:
             f"group of {', '.join(map(quote, y))}; the data has {records.length:,} and {others:,}"
         )
     given = {name: as_found(records.columns[name]) for name in question.given}
-    columns, skipped = usable(records, [name for name in records.columns if name not in named])
+    columns, skipped = usable(records, named)
     skipped |= {name: why for name in columns if (why := _refusal(records, name))}
     columns = {name: column for name, column in columns.items() if name not in skipped}
     if not columns:
@@ -119,7 +122,7 @@ def scan_records(records: Records, question: ScanQuestion) -> Scan:
         )
         raise DataError(f"the data has no other column to scan{why}")
     leak, ranked = rank(groups, given, columns, question.seed)
-    if (1 - leak.base_accuracy) * leak.records < _LEAST_DOUBT * others:
+    if settled(leak, groups):
         raise DataError(
             f"the given columns alone reveal {', '.join(map(quote, y))}, so no other column can "
             "add to that; name fewer given columns"

@@ -56,7 +56,7 @@ def fit(
         show_json(table.summary.to_dict())
     else:
         (tell if output == "-" else show)(str(table.summary))
-    warn_of_outside(lambda: records, table.spec)
+    warn_of_outside(lambda _: records, table.spec)
 
 
 @options.reads_files

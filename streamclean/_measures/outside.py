@@ -14,6 +14,7 @@ from streamclean._measures.dependence import sides
 from streamclean._measures.leak import Leak, guess
 from streamclean._measures.records import Records, Reservoir, from_frame
 from streamclean._measures.screens import telling_alone, telling_pairs
+from streamclean._measures.trees import Effort
 from streamclean._measures.variables import as_found, groups_of, usable
 from streamclean._spec import Spec
 from streamclean._values import frames
@@ -24,20 +25,27 @@ GLANCE = 2_000
 _FEWEST_RECORDS = 200
 _MOST_COLUMNS = 100
 _NAMED = 6
+_BRIEF = Effort(folds=2, rate=0.6, rounds=8, patience=2)
+
+Sampler = Callable[[Spec], Records | None]
 
 
-def watched(data: Any, count: str | None) -> tuple[Any, Callable[[], Records | None]]:
+def watched(data: Any, count: str | None) -> tuple[Any, Sampler]:
     """The data to read in place of ``data``, and a way to get a sample once it has been read."""
-    if _engines.is_lazy(data):
-        return data, lambda: from_frame(
-            _engines.source(data).head(10 * GLANCE).to_native(), count, GLANCE
-        )
-    if frames.is_frame(data):
-        return data, lambda: from_frame(data, count, GLANCE)
+
+    def of_frame(spec: Spec) -> Records | None:
+        source = _engines.source(data)
+        if set(source.columns) <= {*spec.names, count}:
+            return None
+        frame = source.head(10 * GLANCE).to_native() if _engines.is_lazy(data) else data
+        return from_frame(frame, spec.names, count, GLANCE)
+
+    if _engines.is_lazy(data) or frames.is_frame(data):
+        return data, of_frame
     if not is_stream(data):
-        return data, lambda: None
+        return data, lambda _: None
     reservoir = Reservoir(GLANCE)
-    return reservoir.passing(data), lambda: reservoir.records(count)
+    return reservoir.passing(data), lambda _: reservoir.records(count)
 
 
 def is_stream(data: object) -> bool:
@@ -46,10 +54,10 @@ def is_stream(data: object) -> bool:
     return isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping)
 
 
-def warn_of_outside(sample: Callable[[], Records | None], spec: Spec, stacklevel: int = 2) -> None:
+def warn_of_outside(sample: Sampler, spec: Spec, stacklevel: int = 2) -> None:
     """Warn if columns that ``spec`` does not name reveal its groups. ``stacklevel`` as in warn."""
     try:
-        records = sample()
+        records = sample(spec)
     except StreamcleanError:  # A column that the fit does not need must not stop it.
         return
     if records is not None and (found := _glance(records, spec)):
@@ -79,15 +87,14 @@ def figures(leak: Leak) -> str:
 
 
 def _glance(records: Records, spec: Spec) -> tuple[list[str], Leak] | None:
-    others = [name for name in records.columns if name not in (*spec.names, spec.label)]
     if records.length < _FEWEST_RECORDS or not set(spec.names) <= set(records.columns):
         return None
-    outside = usable(records, others[:_MOST_COLUMNS])[0]
+    outside = usable(records, {*spec.names, spec.label}, _MOST_COLUMNS)[0]
     if not outside:
         return None
     groups = groups_of([as_found(records.columns[n], spec.column(n)) for n in sides(spec)[1]])
     given = [as_found(records.columns[name]) for name in spec.given]
-    base, names, columns = guess(groups, given), list(outside), list(outside.values())
+    base, names, columns = guess(groups, given, _BRIEF), list(outside), list(outside.values())
     pairs = telling_pairs(base, columns, given)
     paired = (i for pair in pairs for i in pair if i < len(names))
     telling = list(dict.fromkeys([*telling_alone(base, columns), *paired]))

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from streamclean._cells import nested
 from streamclean._cells.rows import fields
 from streamclean._histogram.weights import whole_counts
 from streamclean._measures.leak import sample
@@ -24,11 +25,12 @@ _MOST_COLUMNS = 2_000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Records:
-    """The columns of ``length`` records, out of ``total``."""
+    """The columns of ``length`` records, out of ``total``. ``unread`` ones hold lists or bytes."""
 
     columns: dict[str, frames.Factors]
     length: int
     total: int
+    unread: tuple[str, ...] = ()
 
 
 def from_columns(
@@ -40,12 +42,27 @@ def from_columns(
     )
 
 
-def from_frame(native: Any, count: str | None, limit: int) -> Records:
+def with_fields(native: Any, names: Sequence[str]) -> Any:
+    """An eager frame with a column for each field of its structs, and for dotted ``names``."""
+    import narwhals as nw
+
+    def leaves(name: str, dtype: Any) -> Iterator[str]:
+        if dtype != nw.Struct:
+            yield name
+        for field in getattr(dtype, "fields", ()):
+            yield from leaves(f"{name}.{field.name}", field.dtype)
+
+    own = (leaf for column in frames.wrap(native).schema.items() for leaf in leaves(*column))
+    return nested.lift(native, dict.fromkeys([*names, *own]))
+
+
+def from_frame(native: Any, names: Sequence[str], count: str | None, limit: int) -> Records:
     """From rows at random places of a frame in memory, at a cost that its length does not set."""
     frame = frames.wrap(native)
     picked = frame[np.sort(_places(len(frame), limit))] if len(frame) > limit else frame
-    names = [name for name, dtype in picked.schema.items() if not dtype.is_nested()]
-    columns = {name: frames.factorize(picked.get_column(name)) for name in names[:_MOST_COLUMNS]}
+    picked = frames.wrap(with_fields(picked.to_native(), names))
+    plain = [name for name, dtype in picked.schema.items() if not dtype.is_nested()]
+    columns = {name: frames.factorize(picked.get_column(name)) for name in plain[:_MOST_COLUMNS]}
     return _weighed(columns, len(frame), count, limit)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,10 +85,13 @@ def groups_of(columns: Sequence[np.ndarray]) -> np.ndarray:
     return combined(list(map(grouped, columns)), len(columns[0]))
 
 
-def usable(records: Records, names: Iterable[str]) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """The arrays of those columns that are worth a model, and why the others are not."""
-    arrays, skipped = {}, {}
-    for name in names:
+def usable(
+    records: Records, but: Container[object], most: int | None = None
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """Of all columns ``but`` these: the arrays of those worth a model, and why others are not."""
+    arrays = {}
+    skipped = {name: "it holds no plain values" for name in records.unread if name not in but}
+    for name in [name for name in records.columns if name not in but][:most]:
         try:
             array = as_found(records.columns[name])
         except DataError as error:

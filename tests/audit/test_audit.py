@@ -189,3 +189,18 @@ def test_values_cannot_steer_a_terminal():
     data = [{**record, "town": record["town"] + "\x1b[2J\nNo violation"} for record in RAW]
     text = str(audit(data, SPEC))
     assert "\x1b" not in text and "York\\x1b[2J\\nNo violation" in text
+
+
+def test_records_are_shown_only_on_request():
+    assert audit(RAW, SPEC, repaired=REPAIRED).comparison.examples == ()
+    found = audit(RAW[::-1], SPEC, repaired=REPAIRED[::-1], examples=2)
+    assert [one.record for one in found.comparison.examples] == [181, 182]
+    assert found.comparison.examples[0].repaired == {"job": "pilot", "sex": "F", "town": "York"}
+    assert "Record 181" in str(found) and "Record 182" in found.to_html()
+
+
+def test_an_edit_between_codes_that_mean_one_number():
+    raw = [{"job": code, "sex": sex} for code in ("1.1", "1.10") for sex in "MF"] * 5
+    spec = Spec("job", "sex", columns={"job": {"kind": "nominal"}})
+    found = audit(raw, spec, repaired=[{**record, "job": "1.1"} for record in raw])
+    assert found.comparison.edits.edited == 10

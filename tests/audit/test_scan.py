@@ -1,0 +1,154 @@
+"""scan, and the warnings about columns outside a constraint, on records with planted leaks."""
+
+import json
+import tomllib
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from typer.testing import CliRunner
+
+from streamclean import DataError, Spec, SpecError, StreamcleanWarning, audit, scan
+from streamclean._cli import app
+from streamclean._measures.records import Reservoir
+
+N = 3_000
+
+
+@pytest.fixture(scope="module")
+def people():
+    rng = np.random.default_rng(0)
+    sex, left = rng.integers(2, size=(2, N))
+    age = rng.normal(size=N) + sex
+    return pd.DataFrame(
+        {
+            "sex": np.array(["F", "M"])[sex],
+            "age": age,
+            "follows age": age + rng.normal(size=N),
+            'the "pay"': rng.normal(size=N) + 1.5 * sex,
+            "left": left,
+            "right": left ^ sex ^ (rng.random(N) < 0.15),
+            "noise": rng.normal(size=N),
+            "colour": rng.choice(list("rgb"), N),
+            "row": np.arange(N),
+            "remark": [f"said {i} things" for i in range(N)],
+            "label": sex ^ (rng.random(N) < 0.1),
+        }
+    )
+
+
+@pytest.fixture(scope="module")
+def found(people):
+    return scan(people, "sex", "age", ignore="label")
+
+
+@pytest.fixture
+def run(people, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    people[:1000].to_csv("people.csv", index=False)
+    return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
+
+
+def test_it_finds_what_was_planted_and_nothing_else(found):
+    telling = {one.column: one.partners for one in found.columns if one.tells}
+    assert telling == {'the "pay"': (), "left": ("right",), "right": ("left",)}
+    assert set(found.spec.x) == set(telling)
+    assert list(found.skipped) == ["row", "remark"] and "label" not in str(found)
+    assert "left tells only together with right" in str(found)
+
+
+def test_the_spec_file_is_the_spec(found):
+    assert Spec.from_dict(tomllib.loads(found.to_toml())) == found.spec
+    assert json.loads(json.dumps(found.to_dict()))["spec"]["given"] == ["age"]
+
+
+def test_a_column_that_would_disagree_with_a_repaired_one_is_repaired_too():
+    rng = np.random.default_rng(0)
+    sex, size, noise = rng.integers(2, size=N), rng.normal(size=N), rng.normal(size=N)
+    # The sign tells the group, and its size tells nothing but is in another column too.
+    data = {"sex": sex, "balance": np.abs(size) * (2 * sex - 1), "size": size**2, "noise": noise}
+    found = scan(pd.DataFrame(data), "sex")
+    assert (found.spec.x, found.tied) == (("balance", "size"), ("size",))
+
+
+def test_nothing_to_find(people):
+    found = scan(people[["sex", "noise", "colour"]].to_dict("records"), "sex")
+    assert found.spec is None and "No column was found" in str(found)
+    with pytest.raises(DataError, match="no spec to write"):
+        found.to_toml()
+
+
+def test_counted_rows_and_nested_fields():
+    rows = [
+        {"sex": sex, "work": {"job": job}, "tags": ["x"], "n": n}
+        for sex, job, n in [("F", "a", 300), ("F", "b", 100), ("M", "a", 100), ("M", "b", 300)]
+    ]
+    for data in (rows, pl.DataFrame(rows)):
+        found = scan(data, "sex", count="n")
+        assert (found.spec.x, found.records, list(found.skipped)) == (("work.job",), 800, ["tags"])
+        assert found.leak.accuracy == 0.75
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "error", "message"),
+    [
+        ({}, {"y": "sx"}, DataError, 'did you mean "sex"'),
+        ({}, {"y": "sex", "ignore": "lable"}, DataError, 'did you mean "label"'),
+        ({}, {"y": "sex", "given": "sex"}, SpecError, "named twice"),
+        ({"sex": None}, {"y": "sex"}, DataError, '"sex" is empty'),
+        ({"sex": "M"}, {"y": "sex"}, DataError, "outside the largest group"),
+        ({"copy": lambda d: d.sex}, {"y": "sex", "given": "copy"}, DataError, "alone reveal"),
+    ],
+)
+def test_what_cannot_be_scanned(people, change, arguments, error, message):
+    with pytest.raises(error, match=message):
+        scan(people[["sex", "noise", "label"]][:300].assign(**change), **arguments)
+
+
+def test_an_audit_names_the_outside_columns(people):
+    spec, data = Spec("colour", "sex"), people[["colour", "sex", "noise", "label"]]
+    with pytest.warns(StreamcleanWarning, match='still reveal "sex": "label"\\.'):
+        found = audit(data, spec)
+    assert found.passed and found.revealed and "Warning: columns outside" in str(found)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert not audit(data, spec, ignore="label").revealed
+
+
+def test_an_audit_in_stated_bins_tells_of_what_hides_inside_them(people):
+    data = pd.DataFrame({"sex": people.sex, "pay": people.left + (people.sex == "M") / 2})
+    with pytest.warns(StreamcleanWarning, match="exact numbers inside"):
+        found = audit(data, Spec("pay", "sex", columns={"pay": {"edges": [1]}}))
+    assert found.passed and found.revealed
+
+
+def test_the_commands(run):
+    done = run("scan people.csv --y sex --given age --ignore label,left -o spec.toml --json")
+    assert json.loads(done.stdout)["spec"]["x"] == list(Spec.load("spec.toml").x) == ['the "pay"']
+    fitted = run("fit people.csv --x colour --y sex -o colour.table")
+    assert 'warning: columns outside the constraint still reveal "sex": "label"' in fitted.stderr
+    gate = "audit people.csv --x colour --y sex"
+    assert [run(f"{gate} {flag}").exit_code for flag in ("--check", "--check-all")] == [0, 1]
+
+
+def test_a_gate_that_could_not_test_exits_with_2(run, people):
+    people[["colour", "sex"]].assign(colour=None).to_csv("empty.csv", index=False)
+    done = run("audit empty.csv --x colour --y sex --check")
+    assert done.exit_code == 2 and 'column "colour" is empty' in done.stderr
+    assert run("audit empty.csv --x colour --y sex").exit_code == 0
+
+
+def test_a_stream_is_sampled_evenly_though_it_reuses_its_dict():
+    def stream():
+        record = {}
+        for record["i"] in range(50_000):
+            yield record
+
+    reservoir = Reservoir(2_000)
+    assert sum(1 for _ in reservoir.passing(stream())) == 50_000
+    records = reservoir.records(None)
+    assert (records.length, records.total) == (2_000, 50_000)
+    tenths = np.bincount(np.array(records.columns["i"][0]) // 5_000)
+    assert tenths == pytest.approx([200] * 10, abs=50)

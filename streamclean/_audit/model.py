@@ -24,6 +24,8 @@ FEWEST_RECORDS = 60
 _MOST_FEATURES = 600
 _SUMMARIES = 4
 _MOST_REFINED = 5
+_RECORDS_A_LEVEL = 50
+_FEW_LEVELS = 24
 _SUSPECT = 0.02
 _SHARE_FOR_TREES = 0.2
 _SPREAD_OF_GAIN = 1.4
@@ -92,7 +94,7 @@ def model_test(
     base = base.adding(list(refined.values()))
     leak = leak_of(base, columns, given)
     p_value = float(p_values.min(initial=1)) / (1 - _SHARE_FOR_TREES)
-    if leak.error > 0 and not _misses_blocks(base, blocks_of(given, len(groups))):
+    if leak.error > 0 and not _misses_blocks(base, given):
         errors = (leak.gain / leak.error - allowance) / _SPREAD_OF_GAIN
         p_value = min(p_value, math.erfc(errors / math.sqrt(2)) / 2 / _SHARE_FOR_TREES)
     return Result(min(p_value, 1.0), leak, base, adjuster.basis.freedom)
@@ -151,9 +153,13 @@ def _summaries(adjuster: Adjuster, blank: Guess, columns: Sequence[np.ndarray]) 
     return np.vstack([own, directions.T @ predicted])
 
 
-def _misses_blocks(base: Guess, blocks: np.ndarray) -> bool:
+def _misses_blocks(base: Guess, given: Sequence[np.ndarray]) -> bool:
     """Whether the guess has failed to learn the blocks, so that x could gain by revealing them."""
-    members = base.members()
+    length, members = len(base.groups), base.members()
+    levels = [len(np.unique(column)) for column in given if column.dtype.kind != "f"]
+    if max(levels, default=0) > max(length / _RECORDS_A_LEVEL, _FEW_LEVELS):
+        return True
+    blocks = blocks_of(given, length)
     residuals = members[0] - base.chances()[-len(members)]
     sums, spread = np.bincount(blocks, residuals), np.bincount(blocks, residuals**2)
     shared = np.bincount(blocks) > 1

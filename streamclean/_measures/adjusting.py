@@ -16,18 +16,18 @@ import numpy as np
 from streamclean._cells import distinct
 from streamclean._measures import network
 from streamclean._measures.features import bends, design, standard
-from streamclean._measures.trees import Effort, binned, boost, held_out
+from streamclean._measures.trees import Binned, Effort, binned, boost, held_out
 
 _RECORDS_A_TERM = 6
 _MOST_TERMS = 450
 _RECORDS_A_BLOCK = 4
 _FEW = 20
-_BEYOND_CHANCE = 3
+_BEYOND_CHANCE = 3.5
 _KNOTS = 7
 _SUM_KNOTS = 40
 _SUMS = 3
 _SUM_RECORDS = 4000
-_TREES = Effort(folds=4, rate=0.25, rounds=80, patience=6, depth=5)
+_TREES = Effort(folds=4, rate=0.4, rounds=25, patience=3)
 
 
 class Basis:
@@ -121,7 +121,8 @@ class Adjuster:
 
     def __init__(self, given: Sequence[np.ndarray], fold: np.ndarray, seed: int) -> None:
         self._fold, self._seed = fold, seed
-        self._binned = [binned(column) for column in given]
+        self._binned = [binned(column, finest=True) for column in given]
+        self._blank = np.zeros((1, int(fold.max()) + 1, len(fold)))
         self._inputs = design(given, len(fold))
         self._numbers = _numbers(self._inputs)
         self.basis = plain_basis(given, len(fold))
@@ -144,14 +145,14 @@ class Adjuster:
         target = standard(target)
         self.learn_sums(target)
         if len(self._inputs):
-            left = standard(self.basis.left(target))
-            extra = np.array([self._network(left), self._trees(left, [])])
-            if (standard(extra) @ left).max() > _BEYOND_CHANCE * np.sqrt(len(left)):
+            smooth, left = self._network(target), standard(self.basis.left(target))
+            found = [smooth, self._steps(target), self._trees(left, self._binned)]
+            if (standard(self.basis.left(np.array(found))) @ left).max() > _sure(len(left)):
                 self.rough = True
-                smooth = self._network(target)
-                self._widen([*extra, smooth, self._trees(target, [smooth])])
+                self._widen([*found, self._network(left)])
+                hints = [binned(smooth), binned(self.predict(target[None])[0])]
                 left = standard(self.basis.left(target))
-                self._widen([self._trees(left, [smooth, *self.predict(target[None])])])
+                self._widen([self._trees(left, [*self._binned, *hints])])
         predicted = self.predict(target[None])
         self._widen(bends(predicted, _KNOTS))
         return predicted[0]
@@ -162,11 +163,28 @@ class Adjuster:
     def _network(self, target: np.ndarray) -> np.ndarray:
         return network.predict(self._inputs, target, self._fold, self._seed)
 
-    def _trees(self, target: np.ndarray, more: Sequence[np.ndarray]) -> np.ndarray:
-        start = np.zeros((1, int(self._fold.max()) + 1, len(target)))
-        columns = [*self._binned, *map(binned, more)]
-        scores = boost(columns, target[None], start, self._fold, _squared_error, _TREES)
-        return held_out(scores, self._fold)[0]
+    def _steps(self, target: np.ndarray) -> np.ndarray:
+        """Trees that begin with the two columns that matter most together, which they might miss."""
+        ranks = standard(np.array([column.codes for column in self._binned], float))
+        together = np.abs(np.triu((ranks * target) @ ranks.T, 1))
+        start = self._blank
+        if together.max() > _sure(len(target)):
+            pair = np.unravel_index(together.argmax(), together.shape)
+            start = self._boost(target, [self._binned[i] for i in pair], start)
+        return held_out(self._boost(target, self._binned, start), self._fold)[0]
+
+    def _trees(self, target: np.ndarray, columns: Sequence[Binned]) -> np.ndarray:
+        return held_out(self._boost(target, columns, self._blank), self._fold)[0]
+
+    def _boost(
+        self, target: np.ndarray, columns: Sequence[Binned], start: np.ndarray
+    ) -> np.ndarray:
+        return boost(columns, target[None], start, self._fold, _squared_error, _TREES)
+
+
+def _sure(length: int) -> float:
+    """The product of two standard rows that chance hardly reaches."""
+    return _BEYOND_CHANCE * length**0.5
 
 
 def _numbers(inputs: np.ndarray) -> np.ndarray:

@@ -43,14 +43,14 @@ class Effort:
     depth: int = 4
 
 
-def binned(column: np.ndarray) -> Binned:
+def binned(column: np.ndarray, finest: bool = False) -> Binned:
     """Floats are numbers, with NaN for a gap; any other type holds nominal codes."""
     values, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
     if column.dtype.kind != "f":
         rank = np.argsort(np.argsort(-counts, kind="stable"), kind="stable")
         size = int(min((counts >= 3).sum(), _BINS - 1)) + 1
         return Binned(np.minimum(rank, size - 1)[codes], size, False, True)
-    most = int(np.clip(len(column) // _RECORDS_PER_BIN, 16, _BINS))
+    most = _BINS if finest else int(np.clip(len(column) // _RECORDS_PER_BIN, 16, _BINS))
     bins = np.arange(len(values))
     # A common value keeps a bin to itself: that it is met exactly may be what tells.
     common = (counts * 2 * most >= len(column)) | np.isnan(values)

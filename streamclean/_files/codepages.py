@@ -37,17 +37,25 @@ def looks_western(data: bytes) -> bool:
     return sum(map(len, runs)) < 2 * len(runs) and not (_mostly_utf8(data) or _looks_japanese(data))
 
 
-def _looks_japanese(data: bytes) -> bool:
-    """In cp932 the second byte of a letter is often ASCII, so its text can pass for Western."""
+def _as_japanese(data: bytes) -> str | None:
+    """The text in cp932, whose letters mostly start with a byte that other Asian codes avoid."""
+    firsts = [run[0] for run in _OUTSIDE_ASCII.findall(data)]
+    if sum(byte < 0xA0 for byte in firsts) <= len(firsts) / 2:
+        return None
     try:
-        text = codecs.getincrementaldecoder("cp932")().decode(data)
+        return codecs.getincrementaldecoder("cp932")().decode(data)
     except UnicodeDecodeError:
-        return False
-    # An accent and the letter after it make a rare kanji, and a curly quote one beside letters.
-    common = sum(map(len, _JAPANESE_WORD.findall(text)))
-    firsts = [byte for run in _OUTSIDE_ASCII.findall(data) for byte in run[:1]]
+        return None
+
+
+def _looks_japanese(data: bytes) -> bool:
+    """The second byte of a letter is often ASCII, so such text can pass for Western.
+
+    A curly quote and the letter after it make a kanji too, but one that stands among letters.
+    """
+    text = _as_japanese(data) or ""
     outside_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    return common > outside_ascii / 2 and sum(byte < 0xA0 for byte in firsts) > len(firsts) / 2
+    return sum(map(len, _JAPANESE_WORD.findall(text))) > outside_ascii / 2
 
 
 def advice_on(data: bytes) -> str:
@@ -56,7 +64,7 @@ def advice_on(data: bytes) -> str:
 
 
 def _likeliest(data: bytes) -> str | None:
-    if _looks_japanese(data):
+    if _as_japanese(data):
         return "cp932"
     import charset_normalizer
 

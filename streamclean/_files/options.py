@@ -29,6 +29,7 @@ class ReadOptions:
     orders: Mapping[str, Sequence[Level]] = field(default_factory=dict, compare=False)
     """The levels of ordered columns, by which a new category finds its place among a file's."""
     quiet: bool = False
+    """Whether to keep notes back."""
     _noted: set[str] = field(default_factory=set, compare=False, repr=False)
 
     def for_spec(self, spec: Spec) -> ReadOptions:

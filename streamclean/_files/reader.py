@@ -39,12 +39,12 @@ def _open(
     format = options.format or source.binary_format
     if format == "parquet":
         import_extra("pyarrow.parquet", "parquet", source.name)
-        from streamclean._files.parquet import read_parquet
+        from streamclean._files.parquet.reading import read_parquet
 
         yield from read_parquet(source, names, options, output)
     elif format == "xlsx":
         import_extra("openpyxl", "xlsx", source.name)
-        from streamclean._files.xlsx import read_xlsx
+        from streamclean._files.xlsx.reading import read_xlsx
 
         batches = read_xlsx(source, names, options, output)
         yield from retyped(batches, names) if output else batches

@@ -14,8 +14,7 @@ from streamclean._values.levels import number
 
 _MISSING_MARKS = {"NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "\\N", "?"}
 _TOTAL = re.compile(
-    r"(?:grand |sub-?)?(?:tota+l[es]?|sum(?:me|a)?|gesamt\w*"
-    r"|average|mean|итого|всего|[合総小总][計计])\W*",
+    r"(?:grand |sub-?)?(?:tota+l[es]?|sum(?:me|a)?|gesamt\w*|итого|всего|[合総小总][計计])\W*",
     re.IGNORECASE,
 )
 _MOST_SUSPECTS = 100

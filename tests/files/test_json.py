@@ -59,6 +59,12 @@ def test_faults_are_named(data, message, write, chunks):
         read(write(data), NAMES)
 
 
+def test_an_error_after_a_guessed_encoding_names_the_guess(write):
+    path = write('{"job": "A表B", "pay.rate": 1}\n'.encode("cp932"))
+    with pytest.raises(DataError, match=r"line 1: not JSON.* looks like --encoding cp932"):
+        read(path, NAMES)
+
+
 def test_a_field_that_comes_late_is_waited_for(write, monkeypatch, chunks):
     monkeypatch.setattr(jsonrecords, "HELD_RECORDS", 3)
     text = '{"job": "@"}\n' * 10 + '{"pay.rate": 1}\n'

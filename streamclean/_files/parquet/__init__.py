@@ -1,9 +1,5 @@
 """Parquet: Arrow reads the wanted columns, and a repair replaces only the chunks that it edits.
 
 Writing a file anew through Arrow would turn all that it says into Arrow's habits: other physical
-types, codecs and row groups, and INT96 times that overflow. Importing this package needs pyarrow.
+types, codecs and row groups, and INT96 times that overflow. Its modules need pyarrow.
 """
-
-from streamclean._files.parquet.reading import read_parquet
-
-__all__ = ["read_parquet"]

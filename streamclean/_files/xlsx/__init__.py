@@ -1,9 +1,5 @@
 """Excel workbooks: openpyxl reads the values, and a repair patches the workbook's own XML.
 
 Saving through openpyxl would hold the workbook in memory, and drop its charts and the results of
-its formulas. Importing this package needs openpyxl.
+its formulas. Its modules need openpyxl.
 """
-
-from streamclean._files.xlsx.reading import read_xlsx
-
-__all__ = ["read_xlsx"]

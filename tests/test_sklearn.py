@@ -13,7 +13,7 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import check_estimator
 
 import streamclean
-from streamclean import DataError, Spec
+from streamclean import DataError, Spec, SpecError, StreamcleanWarning
 from streamclean.sklearn import RepairTransformer
 from tests.online.streams import SPEC, cmi, people
 
@@ -83,3 +83,70 @@ def test_scikit_learns_own_checks():
     results = check_estimator(RepairTransformer(Spec(x=["x0"], y=["x1"])), on_fail=None)
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
     assert failed == {}
+
+
+def test_a_search_can_vary_one_field_of_the_spec():
+    pipeline = guess_sex(RepairTransformer(SPEC, random_state=0))
+    search = GridSearchCV(pipeline, {"repairtransformer__spec__strength": [1, 0.5, 0]}, cv=2)
+    scores = search.fit(PEOPLE, PEOPLE.sex).cv_results_["mean_test_score"]
+    assert scores[0] + 0.05 < scores[1] < scores[2] - 0.05
+    assert search.best_estimator_.get_params()["repairtransformer__spec__strength"] == 0
+    assert SPEC.strength == 1
+    with pytest.raises(SpecError, match='did you mean "strength"'):
+        RepairTransformer(SPEC).set_params(spec__strenght=1)
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame])
+def test_whole_weights_are_repeated_rows(make):
+    rows, weights = people(500), np.arange(500) % 4
+    repeated = [row for row, times in zip(rows, weights, strict=True) for _ in range(times)]
+    weighted = RepairTransformer(SPEC).fit(make(rows), sample_weight=weights)
+    assert weighted.table_ == streamclean.fit(repeated, SPEC)
+
+
+def test_fractional_weights_count_by_their_ratios():
+    frame = pd.DataFrame({"x": list("abab") * 500, "y": list("FFMM") * 500})
+    repair = RepairTransformer(Spec(["x"], ["y"], target={"y": "M"}, smoothing=0))
+    repair.fit(frame, sample_weight=[0.001, 0.003, 0.002, 0.002] * 500)
+    # By weight, 3 in 4 women have "b" and half of the men, so a third of those women must move.
+    (_, stays), (changes, moves) = repair.table_.distribution({"x": "b", "y": "F"})
+    assert (changes, stays, moves) == ({"x": "a"}, pytest.approx(2 / 3), pytest.approx(1 / 3))
+    with pytest.raises(DataError, match="from 0 up"):
+        repair.fit(frame, sample_weight=[-1, 1] * 1_000)
+
+
+@pytest.mark.parametrize("make", [lambda frame: frame.set_index(frame.index[::-1]), pl.from_pandas])
+def test_the_label_may_come_as_y(make):
+    X, y = make(PEOPLE.drop(columns="sex")), PEOPLE.sex
+    for repair, labels in [
+        (RepairTransformer(SPEC), y),
+        (RepairTransformer(SPEC, label="sex"), [*y]),
+    ]:
+        trained = repair.fit_transform(X, labels)
+        assert list(trained.columns) == list(X.columns)
+        together = PEOPLE.assign(status=list(trained["status"])).to_dict("records")
+        assert cmi(together) < 0.05 * cmi(people(4_000))
+        assert repair.transform(X).equals(X)
+
+
+def test_only_the_label_is_taken_from_y():
+    X = PEOPLE.drop(columns="sex")
+    with pytest.raises(DataError, match='no column "sex"'):
+        RepairTransformer(SPEC).fit(X, PEOPLE.job)
+    with pytest.warns(StreamcleanWarning, match='y is taken for it; say so with label="sex"'):
+        RepairTransformer(SPEC).fit(X, PEOPLE.sex.to_numpy())
+    with pytest.raises(SpecError, match="cannot change y"):
+        RepairTransformer(SPEC).fit(PEOPLE.drop(columns="status"), PEOPLE.status)
+
+
+def test_a_metric_learns_from_y_and_then_needs_it_no_more():
+    spec, pay = SPEC.replace(cost="mlkr", label="pay"), PEOPLE.id.to_numpy() % 7
+    repair = RepairTransformer(spec, random_state=0).fit(PEOPLE, pay)
+    assert repair.table_ == streamclean.fit(PEOPLE.assign(pay=pay), spec)
+    assert not repair.transform(PEOPLE).equals(PEOPLE)
+
+
+def test_copies_loaded_for_each_request_do_not_repeat_one_draw():
+    repair = RepairTransformer(SPEC.replace(target="pooled")).fit(PEOPLE)
+    row, stored = PEOPLE.query("sex == 'F' and status == 'single'")[:1], pickle.dumps(repair)
+    assert len({pickle.loads(stored).transform(row).status.item() for _ in range(80)}) == 2

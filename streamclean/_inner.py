@@ -5,6 +5,7 @@ It is not for users, and may change in any release.
 """
 
 from streamclean import _limits as limits
+from streamclean._cells import nested
 from streamclean._cells.rows import flattened, row_reader
 from streamclean._errors import quote, suggest
 from streamclean._online import (
@@ -16,6 +17,7 @@ from streamclean._online import (
     window_from_bytes,
 )
 from streamclean._online.attempt import value_free
+from streamclean._online.policy import HeldBack, Policy
 from streamclean._online.spans import as_span
 from streamclean._spec import counted, mismatch
 from streamclean._storage import StrPath, pack, unpack
@@ -25,7 +27,9 @@ from streamclean._values.levels import level
 from streamclean._values.paths import by_key, locate, splits
 
 __all__ = [
+    "HeldBack",
     "LiveCleaner",
+    "Policy",
     "Span",
     "Stats",
     "StrPath",
@@ -41,6 +45,7 @@ __all__ = [
     "locate",
     "make_window",
     "mismatch",
+    "nested",
     "pack",
     "plain_numbers",
     "quote",

@@ -107,7 +107,7 @@ class Loop:
             partitions=len(self._assignment or ()),
             lag=self._lag,
             healthy=polling and self._watchdog.trouble is None,
-            problem=cleaned.problem,
+            problem=cleaned.problem or (self._member.problem if self._member else None),
             table_id=cleaned.table_id,
             table_age=None if cleaned.table_id is None else now - self._table_since,
             swaps=self._swaps,

@@ -9,9 +9,20 @@ from typing import Any
 from river import base
 
 from streamclean import Spec, Table, UnseenError
-from streamclean._inner import LiveCleaner, Stats, StrPath, counted, flattened, frames, quote
+from streamclean._inner import (
+    LiveCleaner,
+    Stats,
+    StrPath,
+    counted,
+    flattened,
+    frames,
+    nested,
+    quote,
+)
 
 _ROWS_A_SLICE = 10_000
+_OUTCOMES_SHOWN = 12
+_EDITS_SHOWN = 6
 
 
 class Cleaner(base.MiniBatchTransformer):
@@ -44,6 +55,11 @@ class Cleaner(base.MiniBatchTransformer):
         The fewest records to fit to. By default 1,000, or half the window if that is less.
     background
         Fit on a thread while records keep flowing. When a table takes over is then up to chance.
+        By default only the refits of a wide spec go to a thread. With a ``seed``, their tables
+        take over at set records, so that a run can be repeated.
+    force
+        Put every refitted table in service, even one that lost a column or a group, or that does
+        worse than the last. It may be set later too.
     watch
         A table file to serve and to follow as it is replaced. The cleaner then fits nothing.
 
@@ -76,7 +92,8 @@ class Cleaner(base.MiniBatchTransformer):
         time: str | None = None,
         refit_on_drift: bool = False,
         min_records: int | None = None,
-        background: bool = False,
+        background: bool | None = None,
+        force: bool = False,
         watch: StrPath | None = None,
     ) -> None:
         self.spec = spec
@@ -101,8 +118,24 @@ class Cleaner(base.MiniBatchTransformer):
             refit_on_drift=refit_on_drift,
             min_records=min_records,
             background=background,
+            force=force,
             watch=watch,
         )
+        self.force = force
+
+    @property
+    def force(self) -> bool:
+        """Whether refitted tables go into service unchecked."""
+        return self._force
+
+    @force.setter
+    def force(self, force: bool) -> None:
+        self._force = force
+        self._live.set_force(force)
+
+    @property
+    def _mutable_attributes(self) -> set[str]:
+        return {"force"}
 
     @property
     def table(self) -> Table | None:
@@ -127,8 +160,9 @@ class Cleaner(base.MiniBatchTransformer):
 
     def learn_many(self, X: Any) -> None:
         """Learn from each row of a frame in turn, with the same refits as one by one."""
-        frame = frames.wrap(X)
-        names = [name for name in {*counted(self.spec), self.time} if name in frame.columns]
+        wanted = [*counted(self.spec), *([] if self.time is None else [self.time])]
+        frame = frames.wrap(nested.lift(X, wanted))
+        names = [name for name in set(wanted) if name in frame.columns]
         learn = self._live.learn
         for start in range(0, len(frame), _ROWS_A_SLICE):
             part = frame[start : start + _ROWS_A_SLICE]
@@ -153,11 +187,15 @@ class Cleaner(base.MiniBatchTransformer):
         except UnseenError as error:
             return f"Table {table.id}\nRefused: {error}"
         lines = [f"Table {table.id}"]
-        for changes, probability in outcomes:
+        for changes, probability in outcomes[:_OUTCOMES_SHOWN]:
             edits = [
                 f"{name}: {quote(flat.get(name))} -> {quote(v)}" for name, v in changes.items()
             ]
+            if len(edits) > _EDITS_SHOWN:
+                edits[_EDITS_SHOWN:] = [f"and {len(edits) - _EDITS_SHOWN} more columns"]
             lines.append(f"{probability:7.2%}  {', '.join(edits) or 'no change'}")
+        if (rest := 1 - sum(share for _, share in outcomes[:_OUTCOMES_SHOWN])) > 1e-6:
+            lines.append(f"{rest:7.2%}  other repairs")
         return "\n".join(lines)
 
     def _get_params(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from streamclean._errors import SpecError, quote
 if TYPE_CHECKING:
     from streamclean._refit import Outcome
 
-EXIT_CODES = {"too-little-data": 3, "failed": 4, "busy": 5}
+EXIT_CODES = {"too-little-data": 3, "failed": 4, "busy": 5, "held-back": 6}
 
 _FURTHEST_AHEAD = 86_400  # Seconds: enough for any time zone.
 
@@ -42,6 +42,7 @@ Least = Annotated[int, _job("--min-records", "N", "The fewest records to fit to.
 Keep = Annotated[int, _job("--keep", "N", "Earlier tables to keep for rollback.", min=0)]
 Wait = Annotated[int, _job("--wait", "SECONDS", "How long to wait for another run.", min=0)]
 Recount = Annotated[bool, _job("--recount", None, "Take back inputs that have left the window.")]
+Force = Annotated[bool, _job("--force", None, "Put the table in service, even if held back.")]
 Rollback = Annotated[bool, _job("--rollback", None, "Go back to the table before, and its window.")]
 To = Annotated[str | None, _job("--to", "ID", "With --rollback: the table to go to.")]
 
@@ -60,6 +61,7 @@ def refit(
     keep: Keep = 10,
     wait: Wait = 60,
     recount: Recount = False,
+    force: Force = False,
     rollback: Rollback = False,
     to: To = None,
     count: options.Count = None,
@@ -74,7 +76,8 @@ def refit(
     """Add new data to a window on disk, refit, and replace the table in one step.
 
     Exits with 0 if the table is up to date, 2 for bad input, 3 for too little data, 4 if the fit
-    failed and 5 if another run is still busy. With 3, 4 or 5 the old table stays.
+    failed, 5 if another run is still busy and 6 if the new table was held back. From 3 on, the old
+    table stays.
     """
     from streamclean import _refit
     from streamclean._online.spans import as_span
@@ -100,6 +103,7 @@ def refit(
             min_records=min_records,
             keep=keep,
             recount=recount,
+            force=force,
         )
         outcome = _refit.refit(store, job, wait=wait)
     _report(outcome, as_json)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import threading
 import time
+from collections.abc import Callable
+from typing import Any
 
 from streamclean._errors import (
     DataError,
@@ -17,7 +18,7 @@ from streamclean._errors import (
 )
 from streamclean._fit import refit
 from streamclean._histogram import Histogram, trim
-from streamclean._spec import Spec, with_learned
+from streamclean._spec import Spec
 from streamclean._table import Table
 
 REST_FACTOR = 20
@@ -37,29 +38,6 @@ class Refusal(Exception):
     """A reason to keep the old table, whose text quotes no record."""
 
 
-def refit_spec(spec: Spec, table: Table | None) -> Spec:
-    """The spec for the table after ``table``: its bins and its metric stay."""
-    if table is None:
-        return spec
-    learned = with_learned(spec, table.spec)
-    # Numbers that had few values at first must get bins once they turn out to have many.
-    reopened = {
-        name: dataclasses.replace(column, kind=None)
-        for name, column in learned.columns.items()
-        if column.kind == "ordered" and column.order is None and spec.column(name).kind is None
-    }
-    return learned.replace(columns={**learned.columns, **reopened}) if reopened else learned
-
-
-def empty_columns(counts: Histogram) -> list[str]:
-    """The columns that are missing in every record, as a misspelt or renamed one would be."""
-    return [
-        margin.name
-        for margin, codes in zip(counts._margins, counts._codes, strict=True)
-        if margin.keys[-1:] == (None,) and (codes == len(margin.keys) - 1).all()
-    ]
-
-
 def attempt_fit(counts: Histogram, spec: Spec) -> Table | Exception:
     """Fit a window's counts. No failure may stop the stream, not even in a user's cost."""
     try:
@@ -74,15 +52,15 @@ class BackgroundFit(threading.Thread):
     ``rest_until`` is the monotonic time before which the next fit should not start.
     """
 
-    def __init__(self, counts: Histogram, spec: Spec) -> None:
+    def __init__(self, task: Callable[[], Table | Exception]) -> None:
         super().__init__(name="streamclean-refit", daemon=True)
-        self._job = counts, spec
+        self._task = task
         self.outcome: Table | Exception | None = None
         self.rest_until = 0.0
 
     def run(self) -> None:
         started = time.thread_time()
-        outcome = attempt_fit(*self._job)
+        outcome = self._task()
         if isinstance(outcome, Table):
             outcome.id  # noqa: B018  Worked out here, not on the thread that serves records.
         self.outcome = outcome
@@ -90,6 +68,15 @@ class BackgroundFit(threading.Thread):
         # stream would take half of it from the records.
         rest = min(REST_FACTOR * (time.thread_time() - started), LONGEST_REST_SECONDS)
         self.rest_until = time.monotonic() + rest
+
+    def wait(self) -> Table | Exception:
+        """The outcome. A copy or a forked process has no thread, and fits now."""
+        if self.is_alive():
+            self.join()
+        return self._task() if self.outcome is None else self.outcome
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BackgroundFit, (self._task,)
 
 
 def value_free(error: Exception, spec: Spec) -> str:

@@ -16,6 +16,7 @@ from streamclean._online.attempt import Refusal, value_free
 from streamclean._online.clock import seconds
 from streamclean._online.monitor import SHORTEST_BLOCK, Monitor
 from streamclean._online.pane import Row
+from streamclean._online.policy import HeldBack, Policy
 from streamclean._online.refitter import Refitter
 from streamclean._online.spans import Span
 from streamclean._online.stats import Stats
@@ -25,6 +26,7 @@ from streamclean._spec import Spec, counted, mismatch, with_learned
 from streamclean._storage import StrPath
 from streamclean._table import Repairer, Table
 from streamclean._table.draws import Seed
+from streamclean._table.replacing import with_replaced
 from streamclean._values import frames
 
 
@@ -51,7 +53,8 @@ class LiveCleaner:
         time: str | None = None,
         refit_on_drift: bool = False,
         min_records: int | None = None,
-        background: bool = False,
+        background: bool | None = None,
+        force: bool = False,
         watch: StrPath | None = None,
         log: Callable[[str], object] | None = None,
     ) -> None:
@@ -62,7 +65,14 @@ class LiveCleaner:
             raise SpecError("refit_on_drift needs a window, and cannot be combined with watch")
         self._refitter = None
         if self.window is not None:
-            self._refitter = Refitter(self.window, refit_every, min_records, background)
+            self._refitter = Refitter(
+                self.window,
+                Policy(spec, force),
+                refit_every,
+                min_records,
+                background,
+                seed is not None,
+            )
         self._monitor = Monitor(self.window.size if self.window else None)
         self._watch = None if watch is None else TableWatch(watch)
         # A key is there so that every process draws alike, which a random seed would undo.
@@ -174,13 +184,18 @@ class LiveCleaner:
             return self.repairer.repair_many(frame)
         wrapped = frames.wrap(frame)
         self._pass(len(wrapped))
-        return wrapped.clone().to_native()
+        return with_replaced(wrapped, {})
 
     def swap(self, table: Table) -> None:
         """Put a table from elsewhere in service. One for another spec is a ``SpecError``."""
         check_table(self.spec, table, strict=True)
         self._serve(table)
         self._plan()
+
+    def set_force(self, force: bool) -> None:
+        """Overrule the policy from the next refit on, or stop doing so."""
+        if self._refitter is not None:
+            self._refitter.policy = Policy(self.spec, force)
 
     def tick(self) -> None:
         """Attend to the timer, a finished background fit and the watched file, while idle."""
@@ -235,18 +250,16 @@ class LiveCleaner:
         if isinstance(outcome, Table):
             self._serve(outcome)
             self._refits += 1
-            if refitter is not None:
-                refitter.reopen_outgrown_bins(monitor.records)
         self._plan()
-        if isinstance(outcome, Exception):
+        if isinstance(outcome, HeldBack):
+            self._keep_table("the refit was held back", outcome)
+        elif isinstance(outcome, Exception):
             self._keep_table("the refit failed", outcome)
-        elif outcome is not None and refitter is not None and refitter.empty:
+        elif outcome and refitter and (caveat := refitter.policy.caveat(outcome)):
             # Nothing depends on an empty column, so all else would look well.
-            names = ", ".join(map(quote, refitter.empty))
-            self._problem = f"no record in the window has a value for {names}; check the name"
-            self._problem_kind = None
-            if self._problem != known:
-                self._say(self._problem)
+            self._problem, self._problem_kind = caveat, None
+            if caveat != known:
+                self._say(caveat)
 
     def _plan(self) -> None:
         monitor, refitter = self._monitor, self._refitter
@@ -269,8 +282,7 @@ class LiveCleaner:
         self._read = row_reader(counted(self._cell_spec))
         self._monitor.narrow(len(counted(self._cell_spec)))
         if self._refitter is not None:
-            self._refitter.window.adopt(self._cell_spec)
-            self._refitter.serve(table)
+            self._refitter.serve(table, self._monitor.records)
         if self.repairer is None:
             self.repairer = Repairer.on_stream(table, self._seed, self._key, self._log, self._label)
         else:
@@ -304,6 +316,8 @@ class LiveCleaner:
         if not repeated:
             table = self.table
             result = f"table {table.id} stays in service" if table else "records pass unrepaired"
+            if isinstance(error, HeldBack):
+                result += "; if the change is meant, overrule with force"
             self._say(f"{self._problem if self._log else f'{event} ({error})'}; {result}")
 
     def _say(self, message: str) -> None:

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from datetime import timedelta
 
-from streamclean._errors import SpecError
-from streamclean._histogram import crowded
-from streamclean._online.attempt import (
-    BackgroundFit,
-    Refusal,
-    attempt_fit,
-    empty_columns,
-    refit_spec,
-)
+from streamclean._errors import SpecError, quote
+from streamclean._online.attempt import BackgroundFit, Refusal
+from streamclean._online.policy import Policy
 from streamclean._online.spans import Span, as_count, as_span
 from streamclean._online.timer import Timer
 from streamclean._online.window import Window
@@ -22,35 +17,45 @@ from streamclean._table import Table
 
 MIN_RECORDS = 1_000
 
+LONGEST_LAG = 5_000
+"""Records after which a paced fit takes over, if no other refit has fallen due by then."""
+
 _CLOSING_SECONDS = 5.0
 
 
 class Refitter:
-    """Keeps the schedule, and runs one fit at a time.
+    """Keeps the schedule, and runs one fit at a time. ``wanted`` asks for a refit.
 
-    ``wanted`` asks for a refit. ``empty`` names the columns that the last fit had no value for.
+    With ``background=None``, the refits of a wide table go to a thread and all others are inline.
+    If the run must be ``repeatable``, such a fit is paced: its table takes over at a set record,
+    which waits for it if need be.
     """
 
     def __init__(
-        self, window: Window, every: Span | str | None, min_records: int | None, background: bool
+        self,
+        window: Window,
+        policy: Policy,
+        every: Span | str | None,
+        min_records: int | None,
+        background: bool | None,
+        repeatable: bool,
     ) -> None:
         every = None if every is None else as_span(every, "refit_every")
-        self.window = window
-        self._spec = self._next_spec = window.spec
+        self.window, self.policy = window, policy
         self.timer = Timer(every) if isinstance(every, timedelta) else None
         self.wanted = False
-        self.empty: list[str] = []
         self.job: BackgroundFit | None = None
+        self._serving: Table | None = None
         self._every = every if isinstance(every, int) else None
         self._min_records = _least_records(min_records, window.size)
-        self._background = background
+        self._background, self._paced = background, background is None and repeatable
         self._first_fit_at: float = self._min_records
         self._tried_at = self._cold_since = 0
-        self._outgrown: list[str] = []
-        self._reopened_at = -math.inf
         self._rest_until = 0.0
 
     def __getstate__(self) -> dict[str, object]:
+        if self._paced:
+            return self.__dict__
         # A thread cannot be copied, so the copy starts that fit again.
         return {**self.__dict__, "job": None, "wanted": self.busy, "_rest_until": 0.0}
 
@@ -62,79 +67,83 @@ class Refitter:
     @property
     def ready(self) -> bool:
         """Whether :meth:`step` has work to do though no record has come."""
-        if self.job is not None:
+        if self.job is not None and not self._paced:
             return not self.job.is_alive()
         return self.wanted and time.monotonic() >= self._rest_until
 
     def next_due(self, learned: int) -> float:
         """The number of records learned at which :meth:`step` must be called next."""
         scheduled = (learned // self._every + 1) * self._every if self._every else math.inf
-        return min(scheduled, self._first_fit_at if self.job is None else math.inf)
+        if self.job is None:
+            return min(scheduled, self._first_fit_at)
+        return min(scheduled, self._tried_at + LONGEST_LAG) if self._paced else scheduled
 
     def step(self, learned: int) -> Table | Exception | None:
         """Collect a finished fit, or start one that is due. Return its outcome, if any."""
         if self._every and learned // self._every > self._tried_at // self._every:
             self.wanted = True
-        if self.job is not None:
-            if self.job.is_alive():
+        job = self.job
+        if job is None:
+            return self._start(learned) if self.ready or learned >= self._first_fit_at else None
+        if self._paced:
+            if not self.wanted and learned < self._tried_at + LONGEST_LAG:
                 return None
-            outcome, self._rest_until, self.job = self.job.outcome, self.job.rest_until, None
-            self.wanted |= outcome is None  # A fork leaves the thread behind.
-            return outcome
-        if self.ready or learned >= self._first_fit_at:
-            return self._start(learned)
-        return None
+            self.job = None
+            return job.wait()
+        if job.is_alive():
+            return None
+        self._rest_until, self.job = job.rest_until, None
+        self.wanted |= job.outcome is None  # A fork leaves the thread behind.
+        return job.outcome
 
     def idle(self, learned: int) -> None:
         """Let the timer ring though no record arrives, if any has since the last refit."""
         if self.timer is not None and learned > self._tried_at and self.timer.rings_idle():
             self.wanted = True
 
-    def serve(self, table: Table) -> None:
+    def serve(self, table: Table, learned: int) -> None:
         """Note that a table is in service. A fit that began before it must not replace it."""
-        self._next_spec = refit_spec(self._spec, table)
-        self._first_fit_at = math.inf
-        self.job = None
-
-    def reopen_outgrown_bins(self, learned: int) -> None:
-        """Where the last fit found numbers crowded into one learned bin, learn the bins anew.
-
-        Counts cannot be moved to other bins, so the window starts again: at most once in its span.
-        """
-        if self._outgrown and self.window.newest - self._reopened_at > self.window.panes:
-            opened = {name: self._spec.column(name) for name in self._outgrown}
-            self._next_spec = self._next_spec.replace(columns=self._next_spec.columns | opened)
-            self.window.restart(self.window.spec.replace(columns=self.window.spec.columns | opened))
-            self._reopened_at, self._cold_since = self.window.newest, learned
-            self._first_fit_at = learned + self._min_records
+        self._serving, self.job, self._first_fit_at = table, None, math.inf
+        if self.window.adopt(self.policy.window_spec(table), self.policy.outgrown(table)):
+            self._cold_since, self._first_fit_at = learned, learned + self._min_records
 
     def close(self) -> None:
-        if self.job is not None:
+        if self.job is not None and self.job.is_alive():
             self.job.join(_CLOSING_SECONDS)
         self.job, self.wanted = None, False
 
     def _start(self, learned: int) -> Table | Exception | None:
         self.wanted, self._tried_at = False, learned
         cold, least = self._first_fit_at < math.inf, self._min_records
-        counts = self.window.histogram()
-        if counts.records < least:
+        parts = self.window.parts()
+        if (records := sum(part.records for part in parts)) < least:
             if cold:
-                self._first_fit_at = learned + max(least - counts.records, least // 10)
+                self._first_fit_at = learned + max(least - records, least // 10)
                 if learned - self._cold_since < 2 * least:
                     return None  # Nothing is wrong yet: the stream has only just begun.
-            return Refusal(
-                f"the window holds {counts.records} records, fewer than min_records = {least}"
-            )
+            reason = f"the window holds {records} records, fewer than min_records = {least}"
+            if (name := self.window.unfit) is not None:
+                reason += (
+                    f", since it leaves out those whose {quote(name)} is of no use, such as a "
+                    "list, or text among numbers"
+                )
+            return Refusal(reason)
         if cold:
             # Should this fit fail, back off: the next is likely to fail as well.
             self._first_fit_at = learned + min(learned - self._cold_since, 10 * least)
-        self.empty = empty_columns(counts)
-        self._outgrown = crowded(counts, skip=self._spec)
-        if not self._background:
-            return attempt_fit(counts, self._next_spec)
-        self.job = BackgroundFit(counts, self._next_spec)
+        task = functools.partial(self.policy.propose, [parts], self._serving)
+        if not (_is_wide(self._serving) if self._background is None else self._background):
+            return task()
+        self.job = BackgroundFit(task)
         self.job.start()
         return None
+
+
+def _is_wide(table: Table | None) -> bool:
+    """Whether its refits take long enough to stall a stream."""
+    if table is None or table.spec.solver != "chain":
+        return False
+    return len(table.spec.repair) > 2 or len(table.spec.names) > 8
 
 
 def _least_records(given: int | None, size: Span) -> int:

@@ -36,9 +36,9 @@ class Stats:
     refits: int
     """Tables that this cleaner fitted and put in service, its first one too."""
     failed_refits: int
-    """Refits that failed or had too little data, and watched files that were refused."""
+    """Refits that left the old table in service, and watched files that were refused."""
     problem: str | None
-    """Why the last of those kept the old table, or a column that the last fit found empty."""
+    """Why records are not being repaired, or else why the last refit kept the old table."""
 
     drifts: int
     """Alarms of the drift monitor."""

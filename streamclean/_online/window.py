@@ -5,23 +5,38 @@ from __future__ import annotations
 import abc
 import math
 import time as system
+from collections.abc import Collection
 from datetime import timedelta
 from typing import Any
 
 from streamclean._errors import DataError
-from streamclean._histogram import Histogram, count_rows, from_payload, merge, to_payload
+from streamclean._histogram import (
+    Histogram,
+    count_rows,
+    from_payload,
+    merge,
+    payload_version,
+    sample_cells,
+    to_payload,
+)
 from streamclean._online.clock import Clock, seconds
 from streamclean._online.pane import BATCH, PANES, Pane, Row
 from streamclean._online.spans import Span, as_span
 from streamclean._spec import Spec
 from streamclean._storage import pack, unpack
 
+_FEWEST_CELLS = 500
+
 
 class Window(abc.ABC):
     """The counts of a stream's latest records. The oldest leave a whole pane at a time.
 
     ``late`` counts records that were older than the window, and ``uncounted`` those that fit
-    no cell or found their pane full. ``newest`` is the number of the pane of now.
+    no cell or found their pane full. ``newest`` is the number of the pane of now. ``unfit``
+    names the column that kept most of the last rows out, if one did.
+
+    Where the chain needs raw values, a pane past its bound holds a uniform sample. ``peers``
+    windows share that bound, since a fit will see them all as one.
     """
 
     size: Span
@@ -32,6 +47,8 @@ class Window(abc.ABC):
         self.newest = 0
         self.late = 0
         self.uncounted = 0
+        self.unfit: str | None = None
+        self.peers = 1
         self._panes = {0: Pane()}
 
     @abc.abstractmethod
@@ -43,46 +60,61 @@ class Window(abc.ABC):
         """Records held, with those that wait to be counted."""
         return sum(pane.records for pane in list(self._panes.values()))
 
+    def parts(self) -> list[Histogram]:
+        """The counts of each pane that has any, oldest first. They never change."""
+        self._settle()
+        return [part for _, pane in sorted(self._panes.items()) for part in pane.parts if len(part)]
+
     def histogram(self) -> Histogram:
         """The counts of all the records held."""
-        self._settle()
-        parts = [part for pane in self._panes.values() for part in pane.parts]
-        return merge(parts) if parts else count_rows([], self.spec)
+        parts = self.parts()
+        return merge(parts, sample_cells(self.spec)) if parts else count_rows([], self.spec)
 
-    def adopt(self, spec: Spec) -> None:
-        """Count in the bins of ``spec`` from now on. Counts in other bins are let go."""
-        if spec == self.spec:
-            return
-        self._settle()
-        self.spec = spec
-        for pane in self._panes.values():
-            try:
-                pane.conform(spec)
-            except DataError:
-                self.uncounted += pane.records
-                pane.parts = []
+    def adopt(self, spec: Spec, outgrown: Collection[str] = ()) -> bool:
+        """Count in the bins of ``spec`` from now on, and say whether any counts were let go.
 
-    def restart(self, spec: Spec) -> None:
-        """Let go of all counts, and count in the bins of ``spec`` from now on."""
-        self.spec = spec
-        for pane in self._panes.values():
+        Those in other bins are, and those in which an ``outgrown`` column is binned.
+        """
+        stale = []
+        if spec != self.spec:
+            self._settle()
+            self.spec = spec
+            for pane in self._panes.values():
+                try:
+                    pane.conform(spec)
+                except DataError:
+                    self.uncounted += pane.records
+                    stale.append(pane)
+        stale += [pane for pane in self._panes.values() if pane.is_binned(outgrown)]
+        for pane in stale:
             pane.parts = []
+        return bool(stale)
 
     def to_bytes(self) -> bytes:
         """The window in its stored format, for :func:`window_from_bytes`."""
         self._settle()
-        panes = [[n, to_payload(p.parts[0])] for n, p in sorted(self._panes.items()) if p.parts]
-        payload = {"newest": self.newest, "panes": panes, **self._position()}
-        return pack("window", 1, payload)
+        held = [(n, pane.parts[0]) for n, pane in sorted(self._panes.items()) if pane.parts]
+        panes = [[number, to_payload(counts)] for number, counts in held]
+        version = max((payload_version(counts) for _, counts in held), default=1)
+        return pack("window", version, {"newest": self.newest, "panes": panes, **self._position()})
 
     @abc.abstractmethod
     def _position(self) -> dict[str, Any]:
         """What the stored format says of the window's size and progress."""
 
+    @property
+    def _pane_cells(self) -> int:
+        return max(sample_cells(self.spec) // (self.panes * self.peers), _FEWEST_CELLS)
+
+    def _count(self, pane: Pane) -> None:
+        if pane.rows:
+            left_out, self.unfit = pane.count(self.spec, self._pane_cells)
+            self.uncounted += left_out
+
     def _settle(self) -> None:
         for pane in self._panes.values():
-            self.uncounted += pane.count(self.spec)
-            pane.compact()
+            self._count(pane)
+            pane.compact(self.spec, self._pane_cells)
 
     def _slide(self, newest: int) -> None:
         self._settle()
@@ -115,7 +147,7 @@ class CountWindow(Window):
         if number != self.newest:
             self._slide(number)
         pane = self._panes[number]
-        self.uncounted += pane.count(self.spec)
+        self._count(pane)
         self._rows = pane.rows
         pane_ends = -(-(number + 1) * self.size // self.panes)
         self._room = min(BATCH, pane_ends - added)
@@ -160,7 +192,7 @@ class TimeWindow(Window):
             pane = self._panes[number] = Pane()
         pane.rows.append(row)
         if len(pane.rows) >= BATCH:
-            self.uncounted += pane.count(self.spec)
+            self._count(pane)
 
     def _move(self, now: int, carry: bool) -> None:
         if carry:
@@ -181,13 +213,15 @@ def make_window(spec: Spec, size: Span | str) -> Window:
 
 def window_from_bytes(data: bytes, spec: Spec, source: str = "the data") -> Window:
     """Open a stored window, of the size that it was stored with, in the bins of ``spec``."""
-    window = unpack("window", data, {1: lambda payload: _read_version_1(payload, spec)}, source)
+    # Version 2 differs only in its histograms, which may be samples.
+    readers = dict.fromkeys((1, 2), lambda payload: _read(payload, spec))
+    window: Window = unpack("window", data, readers, source)
     for pane in window._panes.values():
         pane.conform(spec)
     return window
 
 
-def _read_version_1(payload: dict[str, Any], spec: Spec) -> Window:
+def _read(payload: dict[str, Any], spec: Spec) -> Window:
     window: Window
     newest = payload["newest"]
     if "records" in payload:

@@ -85,6 +85,8 @@ def _hash(name: str, opening: int) -> tuple[str, int, str]:
     whole, start, size = hashlib.sha256(), hashlib.sha256(), 0
     # Unpacked, because a gzip header holds a time: the same export twice is not the same bytes.
     with open_source(name) as source:
+        if source.partition:  # Two parts of a folder may differ in nothing but their place.
+            whole.update(repr(sorted(source.partition.items())).encode())
         while chunk := source.read():
             whole.update(chunk)
             start.update(chunk[: max(opening - size, 0)])

@@ -11,10 +11,10 @@ from typing import Any, Literal
 from msgspec.structs import replace
 
 from streamclean._errors import FormatError, SpecError, StreamcleanError, quote
-from streamclean._files import ReadOptions
+from streamclean._files import ReadOptions, expand
 from streamclean._histogram import Histogram, conform, merge
 from streamclean._online import Span
-from streamclean._online.attempt import attempt_fit, refit_spec
+from streamclean._online.policy import LATEST, HeldBack, Policy
 from streamclean._refit.inputs import Counter, identified
 from streamclean._refit.state import Batch, Generation, Source, State, slide
 from streamclean._refit.store import Store
@@ -22,7 +22,11 @@ from streamclean._spec import Spec, mismatch
 from streamclean._storage import checksum
 from streamclean._table import Table, load
 
-Status = Literal["refitted", "unchanged", "rolled-back", "too-little-data", "failed", "busy"]
+Status = Literal[
+    "refitted", "unchanged", "rolled-back", "too-little-data", "held-back", "failed", "busy"
+]
+
+_PARTS = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,6 +72,7 @@ class Job:
     min_records: int
     keep: int
     recount: bool
+    force: bool = False
 
 
 def refit(store: Store, job: Job, *, wait: float) -> Outcome:
@@ -93,8 +98,10 @@ def _refit(store: Store, before: State, job: Job) -> Outcome:
     spec, min_records = job.spec, job.min_records
     state, old = _starting_point(store, before, spec)
     tables = [old] if old is not None and not before.generations else []
-    next_spec = refit_spec(spec, old)
-    state, fresh, inputs = _add_inputs(state, job, Counter(next_spec, job.reading, job.count))
+    policy = Policy(spec, job.force)
+    counter = Counter(policy.next_spec(old), job.reading, job.count)
+    stale = state.serving.window if state.serving and policy.outgrown(old) else ()
+    state, fresh, inputs = _add_inputs(state, job, counter, stale)
     records = sum(batch.records for batch in state.window)
     fitted_to = checksum({"spec": spec.to_dict(), "window": [b.digest for b in state.window]})
     kept = f"table {old.id} stays" if old else "there is no table yet"
@@ -105,13 +112,22 @@ def _refit(store: Store, before: State, job: Job) -> Outcome:
     elif records < min_records:
         status, table = "too-little-data", old
         message = f"The window holds {records} records, fewer than {min_records}; {kept}."
+    elif isinstance(fitted := _fit(store, state.window, fresh, policy, old), HeldBack):
+        status, table = "held-back", old
+        message = (
+            f"The refit was held back: {fitted}. The inputs were added, and {kept}. If the change "
+            "is meant, run again with --force."
+        )
+    elif isinstance(fitted, Exception):
+        message = f"The refit failed: {fitted}. Nothing was added, and {kept}."
+        return Outcome("failed", message, replace(state, window=before.window), old)
     else:
-        fitted = _fit(store, state.window, fresh, next_spec)
-        if isinstance(fitted, Exception):
-            message = f"The refit failed: {fitted}. Nothing was added, and {kept}."
-            return Outcome("failed", message, replace(state, window=before.window), old)
         status, table = "refitted", fitted
         message = f"Table {fitted.id} is in service, fitted to {records} records."
+        if caveat := policy.caveat(fitted):
+            message += f" But {caveat}."
+        if names := ", ".join(map(quote, policy.outgrown(fitted))):
+            message += f" The bins of {names} are outgrown, so the next inputs start a new window."
         generation = Generation(fitted.id, time.time(), state.window, fitted_to)
         generations = (*state.generations[: state.current + 1], generation)[-job.keep - 1 :]
         state = replace(state, generations=generations, current=len(generations) - 1)
@@ -131,8 +147,7 @@ def _roll_back(store: Store, state: State, to: str | None) -> Outcome:
     else:
         matches = [number for number, table in enumerate(known) if table == to]
         number = state.current if state.current in matches else matches[-1]
-    if number != state.current:
-        state = replace(state, current=number, window=state.generations[number].window)
+    state = replace(state, current=number, window=state.generations[number].window)
     store.commit(state, {}, [])
     message = f"Table {known[number]} is in service, with the window that it was fitted to."
     return Outcome("rolled-back", message, state, store.table(known[number]))
@@ -159,8 +174,9 @@ def _starting_point(store: Store, state: State, spec: Spec) -> tuple[State, Tabl
 
 
 def _add_inputs(
-    state: State, job: Job, count: Counter
+    state: State, job: Job, count: Counter, stale: Sequence[Batch]
 ) -> tuple[State, dict[str, Histogram], list[dict[str, Any]]]:
+    """The ``stale`` batches, counted in outgrown bins, leave as soon as a new one comes."""
     # Inputs stay in their order of arrival even if the machine's clock has been set back.
     now = max([time.time(), *(batch.time for batch in state.window)])
     at, size = now if job.at is None else job.at, job.window
@@ -168,7 +184,7 @@ def _add_inputs(
     counted = dict.fromkeys(state.counted)
     fresh: dict[str, Histogram] = {}
     found: list[tuple[str, str, str, int | None]] = []
-    for name in job.inputs:
+    for name in expand(job.inputs):
         with identified(name, sources, count) as source:
             held = any(batch.digest == source.digest for batch in batches)
             if held or (source.digest in counted and not job.recount):
@@ -179,26 +195,36 @@ def _add_inputs(
         if source.path is not None:
             sources[source.path] = Source(source.digest, source.size)
         batches = [batch for batch in batches if batch.digest != source.grew_from]
+        if counts.records:
+            batches = [batch for batch in batches if batch not in stale]
         batches = list(slide([*batches, Batch(source.digest, counts.records, at)], size))
         fresh = {batch.digest: fresh[batch.digest] for batch in batches if batch.digest in fresh}
         found.append((name, "grown" if source.grew_from else "new", source.digest, counts.records))
     window = slide(batches, size)
     inside = {batch.digest for batch in window}
     inputs = [
-        {"name": name, "status": status, "records": records, "in_window": digest in inside}
+        {"name": str(name), "status": status, "records": records, "in_window": digest in inside}
         for name, status, digest, records in found
     ]
     return replace(state, window=window, counted=tuple(counted), sources=sources), fresh, inputs
 
 
 def _fit(
-    store: Store, window: Sequence[Batch], fresh: dict[str, Histogram], spec: Spec
+    store: Store,
+    window: Sequence[Batch],
+    fresh: dict[str, Histogram],
+    policy: Policy,
+    serving: Table | None,
 ) -> Table | Exception:
-    total: list[Histogram] = []
-    for batch in window:
+    """Add the inputs up into a few parts, as a live window's panes, so that memory is bounded."""
+    spec, records = policy.next_spec(serving), sum(batch.records for batch in window)
+    parts: list[Histogram] = []
+    for batch in reversed(window):
         part = fresh[batch.digest] if batch.digest in fresh else store.histogram(batch.digest)
+        full = records / _PARTS if len(parts) > 1 else min(LATEST, records / _PARTS)
+        open_part = [parts.pop()] if parts and parts[-1].records < full else []
         try:
-            total = [merge([*total, conform(part, spec)])]
+            parts.append(merge([*open_part, conform(part, spec)]))
         except StreamcleanError as error:
             return error
-    return attempt_fit(total[0], spec)
+    return policy.propose([parts[::-1]], serving)

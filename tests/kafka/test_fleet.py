@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka.admin import NewTopic
 
 import streamclean
-from streamclean import Histogram, SpecError
+from streamclean import Histogram, Spec, SpecError
 from streamclean_kafka import BrokerError
 from streamclean_kafka._clients import Cluster
 from streamclean_kafka._fleet import Fleet, FleetRefit, publish
@@ -16,6 +16,7 @@ from streamclean_kafka._fleet.formats import Snapshot
 from streamclean_kafka._options import ClientOptions
 from tests.kafka.rig import FLIP, flip_table, header, values, wait_for
 from tests.kafka.test_delivery import SHORT, STALLING
+from tests.online import streams
 
 KEPT, CHANGED = {"x": "p", "y": "a"}, {"x": "q", "y": "b"}
 
@@ -213,3 +214,102 @@ def test_a_topic_that_is_not_compacted_is_refused(kafka, fleet):
     kafka.create_topics(NewTopic(fleet.windows, 1))
     with pytest.raises(BrokerError, match=r"set cleanup\.policy=compact"), fleet.boards():
         pass
+
+
+one_client = pytest.mark.parametrize("client", ["confluent"])
+
+
+def work_through(kafka, records, spec, partition=lambda record: 0, **arguments):
+    """One worker's run over these records. It publishes its windows as it leaves."""
+    kafka.send(records, partition=partition)
+    running = kafka.worker(spec=spec, fleet=kafka.name, **arguments)
+    running.commits(len(records))
+    return running.stop()
+
+
+@one_client
+def test_a_renamed_column_keeps_the_table_and_shows_in_the_workers(kafka, fleet, caplog):
+    good = streamclean.fit(streams.people(2_000), streams.SPEC)
+    publish(fleet, good)
+    kafka.create()
+    renamed = [{k.replace("sex", "gender"): v for k, v in r.items()} for r in streams.people(500)]
+    stats = work_through(kafka, renamed, streams.SPEC)
+    assert FleetRefit(fleet, streams.SPEC, 100, None).once() == "held-back"
+    assert f'has a value for "sex"; check the name); table {good.id} stays' in caplog.text
+    assert 'no value for "sex"' in stats.problem
+    assert FleetRefit(fleet, streams.SPEC, 100, None, force=True).once() == "published"
+
+
+@one_client
+def test_a_group_whose_partition_is_late_is_waited_for(kafka, fleet):
+    def by_group(record):
+        return "FMX".index(record["sex"])
+
+    records = [{**r, "sex": "X"} if r["id"] % 4 == 0 else r for r in streams.people(1_200)]
+    publish(fleet, streamclean.fit(records + streams.people(500, 1), streams.SPEC))
+    kafka.create(3)
+    found = []
+    for group in "FMX":
+        work_through(kafka, [r for r in records if r["sex"] == group], streams.SPEC, by_group)
+        found.append(FleetRefit(fleet, streams.SPEC, 100, None).once())
+    assert found == ["held-back", "held-back", "published"]
+
+
+@one_client
+def test_a_table_with_other_bins_does_not_leave_an_idle_partition_behind(kafka, fleet, caplog):
+    def paid(scale):
+        return [{**record, "pay": scale * record["id"]} for record in streams.people(400)]
+
+    spec = Spec(["status"], ["sex"], ["pay"], solver="exact")
+    first, other = (streamclean.fit(paid(scale), spec) for scale in (1, 2))
+    publish(fleet, first)
+    kafka.create(2)
+    kafka.send(paid(1), partition=lambda record: record["id"] % 2)
+    running = kafka.worker(spec=spec, fleet=kafka.name)
+    wait_for(lambda: FleetRefit(fleet, spec, 400, None).once() == "published", "both windows")
+    publish(fleet, other)
+    running.until(lambda stats: stats.table_id == other.id)
+    kafka.send(paid(2))
+    wait_for(lambda: FleetRefit(fleet, spec, 200, None).once() == "published", "a refit", 60)
+
+
+@one_client
+def test_outgrown_bins_are_learned_anew(kafka, fleet, tmp_path):
+    def paid(scale):
+        return [{**record, "pay": scale + record["id"]} for record in streams.people(400)]
+
+    spec = Spec(["status"], ["sex"], ["pay"], solver="exact")
+    publish(fleet, streamclean.fit(paid(0), spec))
+    kafka.create()
+    lowest = []
+    for number in range(2):
+        work_through(kafka, paid(1_000), spec)
+        (kept := tmp_path / str(number)).mkdir()
+        assert FleetRefit(fleet, spec, 100, kept).once() == "published"
+        table = streamclean.load(next(kept.iterdir()))
+        lowest.append(table.spec.column("pay").edges[0])
+    assert lowest[0] < 400 < 1_000 < lowest[1]
+    assert table.summary.records == 400
+
+
+@one_client
+def test_the_topics_ask_for_no_segments_that_confluent_cloud_refuses(fleet):
+    with fleet.boards() as (client, _, _):
+        assert int(client.topic_config(fleet.windows)["segment.bytes"]) >= 52_428_800
+
+
+@one_client
+def test_a_wide_spec_whose_windows_are_far_over_the_message_limit(kafka, fleet):
+    def by_group(record):
+        return int(record["sex"] == "F")
+
+    small = {"cleanup.policy": "compact", "max.message.bytes": 4_096}
+    kafka.create_topics(NewTopic(fleet.windows, 1, config=small))
+    kafka.create(2)
+    work_through(kafka, streams.pupils(3_000), streams.WIDE, by_group)
+    assert sum(len(message.value() or b"") for message in kafka.read(fleet.windows)) > 3 * 4_096
+    assert FleetRefit(fleet, streams.WIDE, 3_000, None).once() == "published"
+    stats = work_through(kafka, streams.pupils(3_000, seed=1), streams.WIDE, by_group)
+    live = [m for m in kafka.read_all(6_000) if header(m, "table") == stats.table_id]
+    assert (len(live), stats.problem) == (3_000, None)
+    assert streams.gap_left(values(live)) < 0.2

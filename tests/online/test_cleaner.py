@@ -70,7 +70,7 @@ def test_a_cold_cleaner_passes_nothing_if_the_spec_forbids_it():
 
 def test_bins_are_learned_at_the_first_fit_and_stay_through_a_mild_shift():
     rng = random.Random(0)
-    cleaner = LiveCleaner(Spec(x=["pay"], y=["sex"]), window=1_000, refit_every=500)
+    cleaner = LiveCleaner(Spec(x=["pay"], y=["sex"], solver="exact"), window=1_000, refit_every=500)
     learn(cleaner, [{"pay": rng.random(), "sex": rng.choice("FM")} for _ in range(500)])
     edges = cleaner.table.spec.column("pay").edges
     assert edges == pytest.approx([0.2, 0.4, 0.6, 0.8], abs=0.06)
@@ -297,7 +297,7 @@ def test_a_wrong_argument_is_refused_at_once(arguments, message):
 def test_bins_are_learned_anew_once_the_numbers_outgrow_them():
     chance = random.Random(0)
     cleaner = LiveCleaner(
-        streamclean.Spec(["pay"], ["sex"]), window=3_000, refit_every=1_000, seed=0
+        Spec(["pay"], ["sex"], solver="exact"), window=3_000, refit_every=1_000, seed=0
     )
     for scale in (1, 5, 25):
         pays = {"F": [], "M": []}

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import filelock
 import numpy as np
@@ -19,6 +20,7 @@ from streamclean._histogram import counting
 from streamclean._refit import inputs
 from streamclean._storage import pack, unpack
 from tests import datasets
+from tests.files.programs import WRITTEN
 from tests.online.streams import SPEC, people
 
 JOB = ["refit", "--x", "status", "--y", "sex", "--given", "job", "-o", "t.table", "--json"]
@@ -293,3 +295,11 @@ def test_a_state_folder_of_version_1_goes_on():
     report = run("day3.csv", "--at", "2024-01-03")
     assert (len(report["history"]), served()) == (3, fitted(1, 2, 3))
     assert run("--rollback")["window_records"] == 2_000
+
+
+def test_each_part_of_a_folder_is_an_input():
+    shutil.copytree(WRITTEN / "spark-folder", "lake")
+    job = ["refit", "--x", "job", "--y", "sex", "--given", "year", "-o", "t.table", "--json"]
+    first, again = (run("lake", "--min-records", "1", job=job) for _ in range(2))
+    assert (first["window_records"], again["status"]) == (60, "unchanged")
+    assert len(first["inputs"]) == len(list(Path("lake").rglob("*.parquet"))) > 1

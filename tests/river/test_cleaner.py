@@ -199,3 +199,38 @@ def test_adult_streamed_cold_loses_its_violation(adult_train, adult_test, adult_
     before, after = (streamclean.audit(data, adult_spec) for data in (adult_test, repaired))
     assert after.cmi - after.noise_floor < 0.04 * (before.cmi - before.noise_floor)
     assert cleaner.stats.edited < 0.115 * len(repaired)
+
+
+def test_a_list_in_a_column_is_named():
+    cleaner = Cleaner(SPEC, min_records=100)
+    with pytest.warns(streamclean.StreamcleanWarning, match='"job" is of no use, such as a list'):
+        for record in people(300):
+            cleaner.learn_one({**record, "job": [record["job"]]})
+    assert '"job"' in cleaner.stats.problem
+
+
+def test_nested_records_are_learned_and_repaired():
+    spec = streamclean.Spec(["p.status"], ["p.sex"], ["p.job"])
+    cleaner = Cleaner(spec, window="1h", time="meta.at", key="p.id")
+    stream = [{"p": record, "meta": {"at": record["id"] / 10}} for record in people(3_000)]
+    for record in stream:
+        cleaner.learn_one(record)
+    assert cmi([cleaner.transform_one(record)["p"] for record in stream]) < 0.005
+    assert (cleaner.stats.untimed, cleaner.stats.unkeyed) == (0, 0)
+    assert 'p.status: "' in "".join(map(cleaner.debug_one, stream[:20]))
+    assert cleaner.table == streamclean.fit(stream[:1_000], spec)
+
+
+def test_force_may_be_set_while_the_stream_runs():
+    cleaner = Cleaner(SPEC, window=1_000, refit_every=1_000)
+    women = pd.DataFrame(people(1_000)).assign(sex="F")
+    cleaner.learn_many(pd.DataFrame(people(1_000)))
+    with pytest.warns(streamclean.StreamcleanWarning, match="held back.*overrule with force"):
+        cleaner.learn_many(women)
+    cleaner.mutate({"force": True})
+    cleaner.learn_many(women)
+    assert (cleaner.stats.refits, cleaner.stats.failed_refits, cleaner.stats.problem) == (
+        3,
+        1,
+        None,
+    )

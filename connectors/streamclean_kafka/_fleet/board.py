@@ -7,7 +7,7 @@ import dataclasses
 import time
 from collections.abc import Iterator
 
-from streamclean._errors import quote
+from streamclean._inner import quote
 from streamclean_kafka._clients import (
     BrokerError,
     Client,
@@ -21,9 +21,12 @@ from streamclean_kafka._clients import (
 from streamclean_kafka._fleet import formats
 from streamclean_kafka._topics import check_name
 
-# Kafka never compacts the open segment, and a starting reader must read all that is left.
-_COMPACTED = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(2**25)}
+# Kafka never compacts the open segment, and a starting reader must read all that is left. But
+# Confluent Cloud refuses segments under 50 MiB.
+_COMPACTED = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(50 * 2**20)}
 _LARGEST_PART = 2**19
+_REPLICAS = 3
+_CHECK_SECONDS = 2.0
 
 
 class Board:
@@ -37,9 +40,22 @@ class Board:
         self._producer: Producer | None = None
         self._prepare()
         self._limit = message_limit(client, topic)
+        self._id, self._check_due = client.topic_id(topic), time.monotonic() + _CHECK_SECONDS
+
+    def check(self) -> None:
+        """Raise ``Interrupted`` if the topic is not the one that this board has been reading.
+
+        Offsets cannot tell: a new topic of the same name may end just where the old one did.
+        """
+        if time.monotonic() >= self._check_due:
+            found = self._client.topic_id(self.topic)
+            self._check_due = time.monotonic() + _CHECK_SECONDS
+            if found != self._id:
+                raise Interrupted(f"the topic {quote(self.topic, 250)} has been deleted")
 
     def refresh(self) -> bool:
         """Read to the end of the topic, and say whether there was anything new."""
+        self.check()
         self._reader = self._reader or self._client.reader(self.topic, 0)
         news = False
         for message in self._reader.drain():
@@ -88,7 +104,8 @@ class Board:
     def _prepare(self) -> None:
         client, name = self._client, quote(self.topic, 250)
         if not client.partitions(self.topic):
-            client.create_topic(self.topic, _COMPACTED)
+            # Kafka's own default is one replica, and the fleet would stop with that broker.
+            client.create_topic(self.topic, _COMPACTED, min(len(client.brokers()), _REPLICAS))
             deadline = time.monotonic() + 15
             while not client.partitions(self.topic):
                 if time.monotonic() > deadline:

@@ -7,10 +7,8 @@ import hashlib
 from collections.abc import Mapping
 from typing import Any
 
-from streamclean._errors import FormatError
-from streamclean._online import Window, window_from_bytes
-from streamclean._spec import Spec
-from streamclean._storage import pack, unpack
+from streamclean import FormatError, Spec
+from streamclean._inner import Window, pack, unpack, window_from_bytes
 
 TABLE = "table"
 """The name of the one item on the topic of tables."""

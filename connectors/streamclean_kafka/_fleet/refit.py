@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import time
 from pathlib import Path
 from typing import Literal
 
-from streamclean._errors import SpecError, StreamcleanError, quote
-from streamclean._histogram import Histogram, crowded, merge
-from streamclean._online.attempt import attempt_fit, refit_spec, value_free
-from streamclean._spec import Spec
-from streamclean._table import Table
+from streamclean import Histogram, Spec, SpecError, StreamcleanError, Table
+from streamclean._inner import HeldBack, Policy, quote, value_free
 from streamclean_kafka._batch import log
 from streamclean_kafka._clients import Interrupted
 from streamclean_kafka._fleet.board import Board, Fleet
 from streamclean_kafka._fleet.formats import TABLE, Snapshot, snapshot_name
 from streamclean_kafka._fleet.tables import read_table
 
-Status = Literal["published", "unchanged", "too-little-data", "failed"]
+Status = Literal["published", "unchanged", "too-little-data", "held-back", "failed"]
 
 _EAGER_SECONDS = 2.0
 
@@ -26,8 +24,11 @@ _EAGER_SECONDS = 2.0
 class FleetRefit:
     """It keeps nothing that is not on the two topics, so it may stop or move at any time."""
 
-    def __init__(self, fleet: Fleet, spec: Spec, min_records: int, keep: Path | None) -> None:
+    def __init__(
+        self, fleet: Fleet, spec: Spec, min_records: int, keep: Path | None, force: bool = False
+    ) -> None:
         self._fleet, self._spec, self._min_records, self._keep = fleet, spec, min_records, keep
+        self._policy = Policy(spec, force)
         self._table: Table | None = None
         self._status: Status | None = None
         self._said = ""
@@ -58,9 +59,9 @@ class FleetRefit:
         replaced = tables.refresh() and self._read_table(tables)
         if not windows.refresh() and not replaced and self._status is not None:
             return self._status
-        spec = refit_spec(self._spec, self._table)
-        parts, absent = _histograms(windows, spec)
-        records = sum(part.records for part in parts)
+        spec = self._policy.next_spec(self._table)
+        streams, absent = _histograms(windows, spec)
+        records = sum(part.records for parts in streams for part in parts)
         if absent:
             # The partitions may be keyed by the very groups that the table must even out.
             self._say(f"waiting for a usable window of {', '.join(absent[:5])}")
@@ -68,11 +69,16 @@ class FleetRefit:
         if records < self._min_records:
             self._say(f"the windows hold {records} records, fewer than {self._min_records}")
             return "too-little-data"
-        fitted = _fit(parts, spec)
+        fitted = self._policy.propose(streams, self._table)
+        if isinstance(fitted, HeldBack):
+            kept = f"table {self._table.id} stays" if self._table else "there is no table yet"
+            remedy = "if the change is meant, run with --force"
+            self._say(f"the refit was held back ({fitted}); {kept}; {remedy}", logging.WARNING)
+            return "held-back"
         if isinstance(fitted, Exception):
             log.warning("the refit failed (%s); the table stays", value_free(fitted, spec))
             return "failed"
-        if self._table is not None and fitted.id == self._table.id:
+        if self._table is not None and fitted.id == self._table.id and TABLE in tables.names():
             self._say(f"nothing is new; table {fitted.id} stays")
             return "unchanged"
         if self._keep is not None:
@@ -80,8 +86,12 @@ class FleetRefit:
         tables.put(TABLE, fitted.to_bytes())
         self._table = fitted
         self._say(
-            f"published table {fitted.id}, fitted to {records} records in {len(parts)} windows"
+            f"published table {fitted.id}, fitted to {records} records in {len(streams)} windows"
         )
+        if caveat := self._policy.caveat(fitted):
+            log.warning("%s", caveat)
+        if names := ", ".join(map(quote, self._policy.outgrown(fitted))):
+            log.info("the bins of %s are outgrown, so the windows start anew", names)
         return "published"
 
     def _read_table(self, tables: Board) -> bool:
@@ -94,9 +104,9 @@ class FleetRefit:
             self._table = None
         return known is None or self._table is None or known.id != self._table.id
 
-    def _say(self, message: str) -> None:
+    def _say(self, message: str, level: int = logging.INFO) -> None:
         if message != self._said:
-            log.info("%s", message)
+            log.log(level, "%s", message)
         self._said = message
 
     def _wait(self, seconds: float) -> None:
@@ -114,8 +124,8 @@ def publish(fleet: Fleet, table: Table) -> None:
         tables.put(TABLE, table.to_bytes())
 
 
-def _histograms(windows: Board, spec: Spec) -> tuple[list[Histogram], list[str]]:
-    """The counts of each usable window, and the names of the windows that are still wanted."""
+def _histograms(windows: Board, spec: Spec) -> tuple[list[list[Histogram]], list[str]]:
+    """The panes of each usable window, and the names of the windows that are still wanted."""
     parts, widths = {}, dict[str, int]()
     for name in windows.names():
         try:
@@ -123,17 +133,7 @@ def _histograms(windows: Board, spec: Spec) -> tuple[list[Histogram], list[str]]
         except StreamcleanError as error:
             log.warning("the window %s is left out (%s)", quote(name), value_free(error, spec))
         else:
-            parts[name] = snapshot.window.histogram()
+            parts[name] = snapshot.window.parts()
             widths[snapshot.topic] = max(widths.get(snapshot.topic, 0), snapshot.partitions)
     wanted = [snapshot_name(topic, p) for topic, width in widths.items() for p in range(width)]
     return list(parts.values()), [name for name in wanted if name not in parts]
-
-
-def _fit(parts: list[Histogram], spec: Spec) -> Table | Exception:
-    try:
-        counts = merge(parts)
-    except StreamcleanError as error:
-        return error
-    for name in crowded(counts):
-        log.warning("much of %s lies in one bin, inside which nothing is repaired", quote(name))
-    return attempt_fit(counts, spec)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from streamclean._errors import FormatError, LimitError, SpecError, quote
-from streamclean._spec import Spec, mismatch
-from streamclean._table import Table
+from streamclean import FormatError, LimitError, Spec, SpecError, Table
+from streamclean._inner import mismatch, quote
 from streamclean_kafka._fleet.board import Board
 from streamclean_kafka._fleet.formats import TABLE
 

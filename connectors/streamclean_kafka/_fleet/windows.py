@@ -7,11 +7,8 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
-from streamclean._cells import row_reader
-from streamclean._errors import DataError, FormatError, LimitError, SpecError
-from streamclean._online import Span, make_window
-from streamclean._online.attempt import value_free
-from streamclean._spec import Spec, counted
+from streamclean import DataError, FormatError, LimitError, SpecError, Table
+from streamclean._inner import Policy, Span, counted, make_window, row_reader, value_free
 from streamclean_kafka._batch import Batch, Record, log
 from streamclean_kafka._clients import Client, Message
 from streamclean_kafka._codecs import Codec
@@ -38,26 +35,35 @@ class Windows:
     the last owner died, and a stale snapshot from a fenced worker does no harm.
     """
 
-    def __init__(self, topic: str, spec: Spec, size: Span, codec: Codec) -> None:
-        self._topic, self._spec, self._size, self._codec = topic, spec, size, codec
+    def __init__(self, topic: str, policy: Policy, size: Span, codec: Codec) -> None:
+        self._topic, self._policy, self._size, self._codec = topic, policy, size, codec
+        self._table: Table | None = None
+        self._spec = policy.spec
         self._held: dict[int, Snapshot] = {}
         self._unpublished: set[int] = set()
         self._unbroken: set[int] = set()
         self._expected: int | None = None
 
-    def adopt(self, spec: Spec) -> None:
-        self._spec = spec
-        for snapshot in self._held.values():
-            snapshot.window.adopt(spec)
+    def follow(self, table: Table) -> bool:
+        """Count for the refit after ``table``. Say whether the published windows are now stale."""
+        self._table, self._spec = table, self._policy.window_spec(table)
+        stale = {partition for partition, snapshot in self._held.items() if self._suit(snapshot)}
+        self._unpublished |= stale
+        return bool(stale)
 
     def assign(self, partitions: frozenset[int], client: Client, board: Board) -> None:
         self.publish(board)
         self._held = {p: snapshot for p, snapshot in self._held.items() if p in partitions}
+        board.refresh()
         if new := partitions - self._held.keys():
-            board.refresh()
             total = max(client.partitions(self._topic), max(new) + 1)
             for partition in new:
                 self._held[partition] = self._restore(partition, total, board)
+                if self._suit(self._held[partition]):
+                    self._unpublished.add(partition)
+        # The board may be a new one, which lacks the windows of idle partitions.
+        names = set(board.names())
+        self._unpublished |= {p for p, held in self._held.items() if held.name not in names}
 
     def learn(self, committed: Committed, client: Client) -> None:
         # Offsets have gaps of their own, so only the count tells that no batch was missed.
@@ -81,6 +87,13 @@ class Windows:
             board.put(snapshot.name, snapshot.to_bytes())
             self._unpublished.remove(partition)
 
+    def _suit(self, snapshot: Snapshot) -> bool:
+        """Bring a window in line with the table, and say whether it lost counts by that."""
+        window, table = snapshot.window, self._table
+        # However many partitions there are, their samples together are as large as a fit needs.
+        window.peers = snapshot.partitions if table and table.spec.solver == "chain" else 1
+        return window.adopt(self._spec, self._policy.outgrown(table))
+
     def _restore(self, partition: int, total: int, board: Board) -> Snapshot:
         name = snapshot_name(self._topic, partition)
         try:
@@ -102,6 +115,7 @@ class Windows:
         if snapshot.offset > first:
             log.info("the offsets of %s went back, so its window starts anew", snapshot.name)
             snapshot.window = make_window(self._spec, self._size)
+            self._suit(snapshot)
             return
         start = max(snapshot.offset, first - LONGEST_CATCH_UP)
         with contextlib.closing(client.reader(self._topic, snapshot.partition, start)) as reader:

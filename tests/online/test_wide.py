@@ -1,0 +1,101 @@
+"""Wide specs on streams: River with refits and drift, scikit-learn and the refit job."""
+
+import pickle
+import threading
+
+import pandas as pd
+import pytest
+
+import streamclean
+from streamclean._histogram import counting
+from streamclean._online import LiveCleaner, attempt, make_window, window_from_bytes
+from streamclean.sklearn import RepairTransformer
+from streamclean_river import Cleaner
+from tests.online.streams import WIDE, gap_left, learn, pupils
+from tests.online.test_policy import BATCH, Job, Live
+
+pytestmark = pytest.mark.filterwarnings("error::streamclean.StreamcleanWarning")
+
+
+def run(cleaner, records):
+    repaired = []
+    for record in records:
+        repaired.append(cleaner.transform_one(record))
+        cleaner.learn_one(record)
+    return repaired
+
+
+def test_a_drift_is_noticed_and_mended():
+    cleaner = Cleaner(WIDE, window=3_000, refit_every=None, refit_on_drift=True, seed=0)
+    assert gap_left(run(cleaner, pupils(4_000))[2_000:]) < 0.25
+    assert cleaner.table.spec.solver == "chain"
+    alarms = cleaner.stats.drifts
+    flipped = run(cleaner, pupils(9_000, seed=1, gap=-1))
+    assert gap_left(flipped[:500]) > 1.5
+    assert gap_left(flipped[-2_000:]) < 0.25
+    assert cleaner.stats.drifts > alarms
+    assert cleaner.stats.failed_refits == 0
+    lines = cleaner.debug_one(flipped[0]).splitlines()
+    assert len(lines) <= 14
+    assert sum(float(line.split("%")[0]) for line in lines[1:]) == pytest.approx(100, abs=0.1)
+
+
+def test_records_flow_while_a_refit_is_under_way(monkeypatch):
+    table, gate = streamclean.fit(pupils(2_000), WIDE), threading.Event()
+    monkeypatch.setattr(attempt, "refit", lambda *_: gate.wait(60) and table)
+    cleaner = Cleaner(WIDE, table, refit_every=1_000)
+    repaired = run(cleaner, pupils(3_500, seed=1))
+    refits = cleaner.stats.refits
+    gate.set()
+    assert (refits, gap_left(repaired) < 0.2) == (0, True)
+
+
+def test_with_a_seed_a_run_repeats_even_through_a_pickle():
+    stream = pupils(3_200)
+    cleaner, other = (Cleaner(WIDE, refit_every=1_000, seed=1) for _ in range(2))
+    first = run(other, stream[:2_100])
+    copy = pickle.loads(pickle.dumps(other))
+    assert run(cleaner, stream) == first + run(copy, stream[2_100:])
+    assert cleaner.table == copy.table
+    assert cleaner.table.summary.records == 2_000
+
+
+def test_a_window_by_time_stays_bounded_and_uniform(monkeypatch):
+    monkeypatch.setattr(counting, "_SAMPLE_CELLS", 6_000)
+    window = make_window(WIDE, "100s")
+    # The busy pane has five times the records of the quiet one, and no other group.
+    for second, sex, count in [(0, "F", 2_000), (50, "M", 10_000)]:
+        for record in pupils(count, seed=second):
+            window.add(tuple({**record, "sex": sex}[name] for name in WIDE.names), second)
+    restored = window_from_bytes(window.to_bytes(), WIDE)
+    assert [len(part) for part in restored.parts()] == [600, 600]
+    counts = restored.histogram()
+    assert (counts.records, window.uncounted) == (12_000, 0)
+    groups = streamclean.fit(counts, WIDE)._makeup.groups
+    assert groups["f"] == pytest.approx(1 / 6, abs=0.04)
+
+
+@pytest.mark.parametrize("start", [Live, Job])
+def test_the_policy_holds_for_the_chain(start, tmp_path):
+    refits = start(tmp_path, WIDE, 1)
+    assert refits.add(pupils(BATCH)) is None
+    assert '"music"' in refits.add([{**record, "music": None} for record in pupils(BATCH)])
+    assert 'same "sex"' in refits.add([{**record, "sex": "F"} for record in pupils(BATCH)])
+    assert refits.add(pupils(BATCH, seed=1, gap=-1)) is None
+    assert gap_left(streamclean.Repairer(refits.table).repair_many(pupils(4_000, 2, -1))) < 0.2
+
+
+def test_a_chain_that_does_worse_is_held_back():
+    good, lines = streamclean.fit(pupils(3_000), WIDE), []
+    arguments = {"window": 5_000, "refit_every": 5_000, "background": False, "log": lines.append}
+    cleaner = learn(LiveCleaner(WIDE, good, **arguments), pupils(4_000, 1, -1) + pupils(1_000, 2))
+    assert cleaner.table is good
+    assert "on the latest 1000 records it leaves" in lines[0]
+
+
+def test_scikit_learn_repairs_held_out_rows():
+    train, test = pd.DataFrame(pupils(3_000)), pd.DataFrame(pupils(4_000, seed=1))
+    repair = RepairTransformer(WIDE, random_state=0).fit(train, sample_weight=[0.5, 1.5] * 1_500)
+    repaired = pickle.loads(pickle.dumps(repair)).transform(test)
+    assert repaired.dtypes.equals(test.dtypes)
+    assert gap_left(repaired.to_dict("records")) < 0.2 < 0.9 < gap_left(test.to_dict("records"))

@@ -53,6 +53,7 @@ class Worker:
         spec: Spec | None = None,
         window: int | timedelta | str = 50_000,
         refit_every: int | timedelta | str = 5_000,
+        force: bool = False,
         fleet: str | None = None,
         seed: int = 0,
         delivery: str = "exactly-once",
@@ -81,11 +82,16 @@ class Worker:
             if not isinstance(first, Table):
                 raise SpecError("give a table to serve, a spec to fit tables with, or both")
             spec = first.spec
+        if force and not refits:
+            raise SpecError(
+                "force is for a worker that refits by itself; in a fleet, give it to kafka refit"
+            )
         cleaner = LiveCleaner(
             spec,
             first,
             window=window if refits else None,
             refit_every=refit_every,
+            force=force,
             seed=seed,
             background=True,
             watch=None if refits or fleet else path,

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True, help="Repair a Kafka topic, with one worker or a fleet.")
 
-_EXIT_CODES = {"too-little-data": 3, "failed": 4}
+_EXIT_CODES = {"too-little-data": 3, "failed": 4, "held-back": 6}
 _INTERRUPTED = 130
 
 
@@ -39,6 +39,9 @@ Config = Annotated[Path | None, _client("FILE", "Client options in TOML: the pla
 Settings = Annotated[
     list[str] | None,
     _client("NAME=VALUE", "A client option, by kafka-python's name. Repeatable.", "--set"),
+]
+Force = Annotated[
+    bool, typer.Option("--force", help="Put in service even a table that would be held back.")
 ]
 FleetName = Annotated[str, _option("NAME", "The fleet: the topics NAME.windows and NAME.tables.")]
 
@@ -65,6 +68,7 @@ def run(
     refit_every: Annotated[
         str, _option("SPAN", "Records, or a time, between a single worker's refits.")
     ] = "5000",
+    force: Force = False,
     fleet: Annotated[
         str | None, _option("NAME", "Share windows with this fleet, and serve its table.")
     ] = None,
@@ -108,6 +112,7 @@ def run(
             spec=make_spec(spec, x, y, given) if spec or x or y or given else None,
             window=window,
             refit_every=refit_every,
+            force=force,
             fleet=fleet,
             seed=seed,
             delivery=delivery,
@@ -147,6 +152,7 @@ def refit(
     keep: Annotated[
         Path | None, _option("FOLDER", "Also save each table here, to roll back to.")
     ] = None,
+    force: Force = False,
     client: Library = "kafka-python",
     config: Config = None,
     settings: Settings = None,
@@ -160,7 +166,7 @@ def refit(
         if not isinstance(period, timedelta):
             raise SpecError(f"--every is a time, so it needs a unit: {every}s or {every}m")
         shared = _fleet(bootstrap, fleet, client, config, settings)
-        job = FleetRefit(shared, make_spec(spec, x, y, given), min_records, keep)
+        job = FleetRefit(shared, make_spec(spec, x, y, given), min_records, keep, force)
         if keep is not None:
             keep.mkdir(exist_ok=True)
         on_signal(job.stop)

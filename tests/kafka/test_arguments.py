@@ -32,6 +32,7 @@ GOOD = {"bootstrap": "127.0.0.1:9092", "input": "a", "output": "b", "group": "g"
         ({"format": "registry", "registry": "http://me:hush@127.0.0.1"}, "may not hold a login"),
         ({"envelope": "letter"}, "connect or debezium"),
         ({"key": "x"}, "is a column of the constraint"),
+        ({"force": True, "fleet": "f"}, "give it to kafka refit"),
         ({"key": 1}, "key must be the name"),
         ({"timestamps": "later"}, "timestamps"),
         ({"options": {"auto_offset_reset": "never"}}, "earliest, latest or none"),

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from streamclean_kafka._clients.interface import (
     Client,
+    Interrupted,
     Message,
     Offsets,
     Producer,
@@ -68,24 +69,24 @@ class BoundedClient:
         self._client = within(self._wait, connect)
 
     def brokers(self) -> frozenset[int]:
-        return within(self._wait, self._client.brokers)
+        return self._ask(self._client.brokers)
 
     def partitions(self, topic: str) -> int:
-        return within(self._wait, lambda: self._client.partitions(topic))
+        return self._ask(lambda: self._client.partitions(topic))
 
     def first_offsets(self, topic: str, partitions: Collection[int]) -> Offsets:
-        return within(self._wait, lambda: self._client.first_offsets(topic, partitions))
+        return self._ask(lambda: self._client.first_offsets(topic, partitions))
 
     def topic_id(self, topic: str) -> str | None:
-        return within(self._wait, lambda: self._client.topic_id(topic))
+        return self._ask(lambda: self._client.topic_id(topic))
 
     def topic_config(self, topic: str) -> Mapping[str, str]:
-        return within(self._wait, lambda: self._client.topic_config(topic))
+        return self._ask(lambda: self._client.topic_config(topic))
 
     def create_topic(
         self, topic: str, config: Mapping[str, str], replicas: int | None = None
     ) -> None:
-        within(self._wait, lambda: self._client.create_topic(topic, config, replicas))
+        self._ask(lambda: self._client.create_topic(topic, config, replicas))
 
     def subscribe(self, topic: str) -> Subscription:
         made = within(2 * self._wait, lambda: self._client.subscribe(topic), _close)
@@ -106,6 +107,17 @@ class BoundedClient:
 
     def close(self) -> None:
         quietly(self._client.close)
+
+    def _ask(self, question: Callable[[], T]) -> T:
+        """Ask again for a while, since a library may have asked a broker that was leaving."""
+        began = time.monotonic()
+        while True:
+            try:
+                return within(self._wait, question)
+            except Interrupted:
+                if time.monotonic() - began > self._wait / 3:
+                    raise
+                time.sleep(0.2)
 
 
 class _Subscription:

@@ -20,6 +20,7 @@ from streamclean import SpecError
 from streamclean._inner import quote
 from streamclean_kafka._clients import interface
 from streamclean_kafka._clients.bounded import CLOSING_SECONDS
+from streamclean_kafka._clients.confluent_faults import LOGINS, REFUSALS, translated
 from streamclean_kafka._clients.interface import Interrupted, Message, Offsets
 from streamclean_kafka._clients.tokens import Tokens
 from streamclean_kafka._options import ClientOptions
@@ -44,19 +45,6 @@ _TUNED = {"fetch.queue.backoff.ms": 10, "enable.metrics.push": False, "log_level
 _CONSUMER = {"enable.auto.commit": False, "isolation.level": "read_committed"}
 
 
-def _codes(names: str) -> frozenset[int]:
-    return frozenset(getattr(KafkaError, name) for name in names.split())
-
-
-_REFUSALS = _codes("MSG_SIZE_TOO_LARGE RECORD_LIST_TOO_LARGE INVALID_RECORD INVALID_TIMESTAMP")
-_LOGINS = _codes("_AUTHENTICATION SASL_AUTHENTICATION_FAILED UNSUPPORTED_SASL_MECHANISM")
-_TIMEOUTS = _codes("_TIMED_OUT _MSG_TIMED_OUT _TIMED_OUT_QUEUE REQUEST_TIMED_OUT")
-_LASTING = _codes(
-    "FENCED_INSTANCE_ID INCONSISTENT_GROUP_PROTOCOL INVALID_CONFIG INVALID_REPLICATION_FACTOR "
-    "INVALID_SESSION_TIMEOUT INVALID_TRANSACTION_TIMEOUT POLICY_VIOLATION TOPIC_EXCEPTION "
-    "_AUTO_OFFSET_RESET _UNSUPPORTED_FEATURE"
-)
-
 _is_something = functools.partial(operator.is_not, None)
 
 # Outside our own logger, so that the command line does not print each failed connection.
@@ -72,7 +60,7 @@ class ConfluentClient:
         self.group = group
         self.options = options
         self.wait = options.seconds("bootstrap_timeout_ms")
-        self._tokens = tokens
+        self._tokens, self._mechanism = tokens, options.get("sasl_mechanism")
         self._faults: list[KafkaError] = []
         self._admin = self.make(AdminClient, {"error_cb": self._faults.append})
 
@@ -98,8 +86,8 @@ class ConfluentClient:
             except KafkaException as error:
                 self._admin.poll(0)  # librdkafka gives the cause only to the error callback.
                 causes = [f for f in self._faults if f.code() != KafkaError._ALL_BROKERS_DOWN]
-                if any(cause.code() in _LOGINS for cause in causes):
-                    raise self._login_refused() from None
+                if any(cause.code() in LOGINS for cause in causes):
+                    raise interface.login_refused(self.bootstrap, self._mechanism) from None
                 turn = min(2 * turn, deadline - time.monotonic())
                 if turn <= 0:
                     cause = causes[-1] if causes else error.args[0]
@@ -162,29 +150,8 @@ class ConfluentClient:
         except KafkaException as error:
             raise SpecError(f"confluent-kafka refuses its options: {error.args[0].str()}") from None
 
-    @contextlib.contextmanager
-    def translated(self, unless: int | None = None) -> Iterator[None]:
-        try:
-            yield
-        except BufferError:
-            raise Interrupted("the producer's queue is full; lower max_poll_records") from None
-        except KafkaException as raised:
-            error = raised.args[0]
-            if error.code() == unless:
-                return
-            if error.code() in _REFUSALS:
-                raise interface.Refused(error.name()) from None
-            if error.code() in _LOGINS:
-                raise self._login_refused() from None
-            if error.name().endswith("AUTHORIZATION_FAILED"):
-                raise interface.not_allowed(error.str()) from None
-            if error.code() in _LASTING:
-                raise interface.BrokerError(f"Kafka answered: {error.str()}") from None
-            kind = interface.TimedOut if error.code() in _TIMEOUTS else Interrupted
-            raise kind(error.str()) from None
-
-    def _login_refused(self) -> interface.BrokerError:
-        return interface.login_refused(self.bootstrap, self.options.get("sasl_mechanism"))
+    def translated(self, unless: int | None = None) -> contextlib.AbstractContextManager[None]:
+        return translated(self.bootstrap, self._mechanism, unless)
 
 
 def _token(tokens: Tokens, _: object) -> tuple[str, float, str, dict[str, str]]:
@@ -379,7 +346,7 @@ class _Producer:
                 with contextlib.suppress(KafkaException):
                     self._producer.poll(0)
                 if self._failures:
-                    first = min(self._failures, key=lambda error: error.code() not in _REFUSALS)
+                    first = min(self._failures, key=lambda error: error.code() not in REFUSALS)
                     raise KafkaException(first) from None
                 raise
 

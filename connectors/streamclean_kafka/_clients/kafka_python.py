@@ -132,15 +132,8 @@ class PythonClient:
     def _ask(self, question: Callable[[Any], Any]) -> Any:
         if self._admin is None:
             self._admin = self.make(kafka.KafkaAdminClient)
-        deadline = time.monotonic() + self.wait / 2
-        while True:
-            try:
-                with self.translated():
-                    return question(self._admin)
-            except Interrupted:  # It may have asked the one broker that is down.
-                if time.monotonic() > deadline or self._admin is None:
-                    raise
-                time.sleep(0.2)
+        with self.translated():
+            return question(self._admin)
 
 
 class _TokenProvider(AbstractTokenProvider):

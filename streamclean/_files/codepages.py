@@ -6,6 +6,8 @@ import codecs
 import re
 
 _JAPANESE_WORD = re.compile("(?<![A-Za-z])[\u3000-\u30ff\u4e00-\u9fff]++(?![A-Za-z])")
+_BEFORE_BACKSLASH = re.compile(rb"[\x81-\x9f]\\")
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 _OUTSIDE_ASCII = re.compile(rb"[\x80-\xff]+")
 
 
@@ -64,10 +66,10 @@ def advice_on(data: bytes) -> str:
 
 
 def _likeliest(data: bytes) -> str | None:
-    if _as_japanese(data):
+    if _looks_japanese(data) or (_BEFORE_BACKSLASH.search(data) and _as_japanese(data)):
         return "cp932"
     import charset_normalizer
 
     lines = [line for line in data.splitlines() if not line.isascii()]
-    best = charset_normalizer.from_bytes(b"\n".join(lines[:200])).best()
+    best = charset_normalizer.from_bytes(b"\n".join(lines[:200]), cp_exclusion=_WIDE).best()
     return best.encoding if best else None

@@ -150,6 +150,17 @@ def test_no_value_is_rounded_to_fit(name, new, tmp_path):
         edit(path, [name], {read(path, [name])[0][0]: new})
 
 
+def test_a_time_beyond_python_passes_unless_it_is_wanted(tmp_path):
+    path, columns = tmp_path / "a.parquet", "'cook' as job, 'infinity'::timestamp as t"
+    query(f"copy (select {columns}) to '{path}'")
+    edited = edit(path, ["job"], {"cook": "chef"})
+    assert query(f"select job, t::text as t from '{edited}'").to_pylist() == [
+        {"job": "chef", "t": "infinity"}
+    ]
+    with pytest.raises(DataError, match=r'column "t" of type timestamp.* cannot be read'):
+        read(path, ["t"])
+
+
 def test_int96_times_are_read_in_full():
     assert read(WRITTEN / "spark.parquet", ["until"])[0] == (datetime.datetime.max,)
 

@@ -88,16 +88,16 @@ def _changes(comparison: Comparison[Findings]) -> list[str]:
         lines += table(title, [["", "Records", "Edited", "Share"], *groups])
         moves = [[f"{e.column}: {words.move(e, '->')}", f"{e.records:,}"] for e in edits.commonest]
         lines += table("Commonest edits", moves) if moves else []
-    rows = []
-    for shift in comparison.shifts[:_SHOWN_COLUMNS]:
+    rows, moved = [], [shift for shift in comparison.shifts if shift.distance]
+    for shift in moved[:_SHOWN_COLUMNS]:
         most = max(shift.shares, key=lambda share: abs(share.raw - share.repaired))
-        detail = f" ({most.value}: {percent(most.raw)} -> {percent(most.repaired)})"
-        rows.append([shift.column + (detail if shift.distance else ""), percent(shift.distance)])
-    title = "Share of each column's values that shifted" + _without(comparison.shifts, "least")
-    lines += table(title, rows)
+        detail = f"({most.value}: {percent(most.raw)} -> {percent(most.repaired)})"
+        rows.append([f"{shift.column} {detail}", percent(shift.distance)])
+    title = "Shift in each column's distribution" + _without(moved, "least")
+    lines += table(title, rows) if rows else []
     for one in comparison.examples:
-        changed = [name for name, value in one.raw.items() if value != one.repaired[name]]
-        moves = [[name, one.raw[name], "->", one.repaired[name]] for name in changed]
+        pairs = ((name, old, one.repaired[name]) for name, old in one.raw.items())
+        moves = [[f"{name}: {old} -> {new}"] for name, old, new in pairs if old != new]
         lines += table(f"Record {one.record:,}", moves)
     return lines
 

@@ -164,7 +164,7 @@ class Adjuster:
         return network.predict(self._inputs, target, self._fold, self._seed)
 
     def _steps(self, target: np.ndarray) -> np.ndarray:
-        """Trees that begin with the two columns that matter most together, which they might miss."""
+        """Trees that begin with the two columns that matter most together, lest they miss it."""
         ranks = standard(np.array([column.codes for column in self._binned], float))
         together = np.abs(np.triu((ranks * target) @ ranks.T, 1))
         start = self._blank

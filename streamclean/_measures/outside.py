@@ -72,7 +72,7 @@ def warning(names: Sequence[str], leak: Leak, groups: Sequence[str], whole: bool
         f"columns outside the constraint still reveal {', '.join(map(quote, groups))}: "
         f"{', '.join(map(quote, names[:_NAMED]))}{more}. "
         f"{'From the whole record' if whole else 'No repair changes them, and with them'} it is "
-        f"guessed {figures(leak)}. Add those that a model will see to the constraint; "
+        f"guessed {figures(leak)}. Add any but the label to the constraint; "
         "`streamclean scan` writes such a spec."
     )
 

@@ -74,7 +74,7 @@ def test_the_tolerance_and_the_share_left_are_of_the_leak():
     raw = confounded("their sum", N, 2, seed=0)
     found = audit(raw, WIDE, repaired=raw.assign(x=raw.x - 2 * raw.y), tolerance=1)
     assert not found.violated and "within tolerance" in str(found)
-    assert found.leak.gain > 0.15 and abs(found.comparison.leak_left) < 0.03
+    assert found.leak.clear and abs(found.comparison.leak_left) < 0.03
     assert found.comparison.edits.edited == raw.y.sum()
     (before,), (after,) = found.distributions, found.comparison.repaired.distributions
     means = {one.group: one.mean for one in before.groups}

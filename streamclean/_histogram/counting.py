@@ -1,6 +1,5 @@
 """From records to a histogram."""
 
-# mypy: disable-error-code="arg-type"
 from __future__ import annotations
 
 import contextlib
@@ -85,7 +84,7 @@ def count_stream(
     kind: type[AnyCounts], batches: Iterable[list[frames.Factors]], spec: Spec, count: str | None
 ) -> AnyCounts:
     """In one pass, so bins that the spec leaves open may have to come from the first records."""
-    _wanted(spec, count)
+    _wanted(spec, count)  # Refuses a count that is a column of the constraint.
     parts: list[AnyCounts] = []
     for columns in batches:
         parts.append(_part(kind, columns, spec, count))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from streamclean._histogram import stored
+from streamclean._histogram.counting import count_data, count_stream, count_tuples
 from streamclean._histogram.counts import Counts
 from streamclean._histogram.merging import merge
 from streamclean._spec import Spec
@@ -33,8 +34,6 @@ class Histogram(Counts):
 
         ``count`` names a column that says how many records each row stands for.
         """
-        from streamclean._histogram.counting import count_data
-
         return count_data(Histogram, data, spec, count)
 
     def __add__(self, other: Histogram) -> Histogram:
@@ -64,8 +63,6 @@ class Histogram(Counts):
 
 def count_rows(rows: Sequence[tuple[Any, ...]], spec: Spec) -> Histogram:
     """Count raw tuples of a live stream exactly, leaving out those that do not fit the spec."""
-    from streamclean._histogram.counting import count_tuples
-
     return count_tuples(Histogram, rows, spec)
 
 
@@ -73,8 +70,6 @@ def count_batches(
     batches: Iterable[list[Factors]], spec: Spec, count: str | None = None
 ) -> Histogram:
     """Count in one pass. A batch has a column for each of ``counted(spec)``, and then ``count``."""
-    from streamclean._histogram.counting import count_stream
-
     return count_stream(Histogram, batches, spec, count)
 
 

@@ -10,6 +10,7 @@ from streamclean import FormatError, Histogram, Spec, _storage
 from streamclean._histogram import bounded, conform, count_rows, counting, merge, to_payload
 from streamclean._histogram.keys import joined, tidied
 from streamclean._values.levels import level, sort_key
+from tests import datasets
 
 SPEC = Spec(["a", "b"], ["y"])
 BOUND = 1_000
@@ -17,7 +18,6 @@ BOUND = 1_000
 
 @pytest.fixture(autouse=True)
 def small_bound(monkeypatch):
-    monkeypatch.setattr(counting, "chain_reason", lambda counts, spec: "a" in spec.x or None)
     monkeypatch.setattr(counting, "_SAMPLE_CELLS", BOUND)
     monkeypatch.setattr(counting, "_ROWS_A_BATCH", 500)
 
@@ -135,3 +135,15 @@ def test_keys_are_sorted_and_joined_as_plain_python_would(extra):
     keys, together = tidied(*joined(parts, codes))
     assert repr(keys) == repr(tuple(sorted(set(values), key=sort_key)))
     assert [keys[code] for code in together] == values
+
+
+def test_the_version_2_sample_opens_whole():
+    """Record i of its 400 has the pay i / 4, and the other values in turn."""
+    histogram = Histogram.load(datasets.SAMPLES / "histogram-v2.histogram")
+    assert (histogram.records, histogram.sampled, len(histogram + histogram)) == (400, 50, 50)
+    _, grade, _, _, day = histogram._margins
+    assert (grade.order, day.unit, day.edges) == (("low", "high"), "date", (1_719_792_000,))
+    for cell in cells(histogram).fillna({"code": "none"}).itertuples():
+        i = int(cell.pay * 4)
+        assert (cell.grade, cell.sex) == (("low", "high")[i % 2], "FMMFM"[i % 5])
+        assert (cell.code, cell.day) == (("1.10", 1.1, "x", "none")[i % 4], i >= 182)

@@ -18,4 +18,3 @@ def small_bounds(monkeypatch):
     monkeypatch.setattr(counting, "_CELLS_BEFORE_BINS", 1_000)
     monkeypatch.setattr(counting, "_SAMPLE_CELLS", 500)
     monkeypatch.setattr("streamclean._engines.Source._batch_rows", lambda self: 700)
-    monkeypatch.setattr(counting, "chain_reason", lambda counts, spec: len(spec.x) > 2 or None)

@@ -13,7 +13,10 @@ from streamclean._histogram import sample_notes, sample_records
 from tests.core.test_sampling import cells
 from tests.engines.lakes import people
 
-pytestmark = pytest.mark.usefixtures("small_bounds")
+pytestmark = [
+    pytest.mark.usefixtures("small_bounds"),
+    pytest.mark.filterwarnings("ignore:columns outside"),
+]
 
 ROWS = people(4_000)
 SHUFFLED = ROWS.sample(frac=1, random_state=1)
@@ -44,11 +47,13 @@ def test_the_counts_are_those_of_a_group_by(lake):
 
 
 def test_the_table_is_that_of_pandas(lake):
-    for spec in (NARROW, SPECS["learned edges"]):
-        assert fit(lake.frame(SHUFFLED), spec).to_bytes() == fit(ROWS, spec).to_bytes()
+    for spec in (NARROW, SPECS["learned edges"], WIDE):
+        table = fit(lake.frame(SHUFFLED), spec)
+        assert table.to_bytes() == fit(ROWS, spec).to_bytes()
+        assert ("uniform sample" in str(table.summary)) == (spec != NARROW)
+    assert (table.spec.solver, table.summary.records) == ("chain", 4_000)
 
 
-@pytest.mark.filterwarnings("ignore:columns outside")
 def test_an_audit_and_a_scan_are_those_of_pandas(lake):
     rows = SHUFFLED[:1_000][["sex", "job", "town", "pay"]]
     frame, spec = lake.frame(rows.sort_values("pay")), Spec(["job"], ["sex"], ["town"])

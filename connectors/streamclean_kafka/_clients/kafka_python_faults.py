@@ -55,7 +55,7 @@ def translated(bootstrap: str, mechanism: str | None) -> Iterator[None]:
         if isinstance(error, _LASTING) or "InvalidTransactionTimeout" in str(error):
             raise interface.BrokerError(f"Kafka answered {_brief(error)}") from None
         if isinstance(error, errors.KafkaTimeoutError | errors.RequestTimedOutError):
-            raise interface.TimedOut(_brief(outer)) from None
+            raise interface.TimedOut(f"Kafka gave no answer in time ({_brief(outer)})") from None
         raise interface.Interrupted(_brief(outer)) from None
 
 
@@ -89,4 +89,4 @@ class Network(KafkaNetClient):
 
 
 def _brief(error: object) -> str:
-    return " ".join(str(error).split())[:200]
+    return " ".join(str(error).split())[:200].removesuffix(": None")

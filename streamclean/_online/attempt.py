@@ -1,4 +1,4 @@
-"""One refit, inline or on a thread, and how its failure is put without quoting a record."""
+"""One refit, inline or in the background, and how its failure is put without quoting a record."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from streamclean._errors import (
 )
 from streamclean._fit import refit
 from streamclean._histogram import Histogram, trim
+from streamclean._online.child import Child
 from streamclean._spec import Spec
 from streamclean._table import Table
 
@@ -49,25 +50,36 @@ def attempt_fit(counts: Histogram, spec: Spec) -> Table | Exception:
 class BackgroundFit(threading.Thread):
     """A fit that shares nothing mutable with the cleaner, which collects ``outcome``.
 
-    ``rest_until`` is the monotonic time before which the next fit should not start.
+    ``rest_until`` is the monotonic time before which the next fit should not start. With
+    ``in_child`` the thread only waits for a process, unless none can be had.
     """
 
-    def __init__(self, task: Callable[[], Table | Exception]) -> None:
+    def __init__(self, task: Callable[[], Table | Exception], in_child: bool = False) -> None:
         super().__init__(name="streamclean-refit", daemon=True)
-        self._task = task
+        self._task, self._child = task, Child() if in_child else None
         self.outcome: Table | Exception | None = None
         self.rest_until = 0.0
 
     def run(self) -> None:
-        started = time.thread_time()
-        outcome = self._task()
+        clock = time.monotonic if self._child else time.thread_time
+        started = clock()
+        outcome = self._child.run(self._task) if self._child else None
+        if self._child and self._child.stopped:
+            return
+        if outcome is None:
+            outcome = self._task()
         if isinstance(outcome, Table):
             outcome.id  # noqa: B018  Worked out here, not on the thread that serves records.
         self.outcome = outcome
-        # A fit holds the interpreter's lock much of its time, so fits without pause on a fast
-        # stream would take half of it from the records.
-        rest = min(REST_FACTOR * (time.thread_time() - started), LONGEST_REST_SECONDS)
+        # Fits without pause on a fast stream would take half of the interpreter's lock from the
+        # records, or a whole core from the machine.
+        rest = min(REST_FACTOR * (clock() - started), LONGEST_REST_SECONDS)
         self.rest_until = time.monotonic() + rest
+
+    def abandon(self) -> None:
+        """Stop the work, if it can be stopped."""
+        if self._child is not None and self.is_alive():
+            self._child.stop()
 
     def wait(self) -> Table | Exception:
         """The outcome. A copy or a forked process has no thread, and fits now."""

@@ -13,6 +13,7 @@ from streamclean._online.policy import Policy
 from streamclean._online.spans import Span, as_count, as_span
 from streamclean._online.timer import Timer
 from streamclean._online.window import Window
+from streamclean._spec import Spec
 from streamclean._table import Table
 
 MIN_RECORDS = 1_000
@@ -26,7 +27,7 @@ _CLOSING_SECONDS = 5.0
 class Refitter:
     """Keeps the schedule, and runs one fit at a time. ``wanted`` asks for a refit.
 
-    With ``background=None``, the refits of a wide table go to a thread and all others are inline.
+    With ``background=None``, only the refits of a wide table go to the background.
     If the run must be ``repeatable``, such a fit is paced: its table takes over at a set record,
     which waits for it if need be.
     """
@@ -103,12 +104,15 @@ class Refitter:
 
     def serve(self, table: Table, learned: int) -> None:
         """Note that a table is in service. A fit that began before it must not replace it."""
+        if self.job is not None:
+            self.job.abandon()
         self._serving, self.job, self._first_fit_at = table, None, math.inf
         if self.window.adopt(self.policy.window_spec(table), self.policy.outgrown(table)):
             self._cold_since, self._first_fit_at = learned, learned + self._min_records
 
     def close(self) -> None:
         if self.job is not None and self.job.is_alive():
+            self.job.abandon()
             self.job.join(_CLOSING_SECONDS)
         self.job, self.wanted = None, False
 
@@ -132,18 +136,20 @@ class Refitter:
             # Should this fit fail, back off: the next is likely to fail as well.
             self._first_fit_at = learned + min(learned - self._cold_since, 10 * least)
         task = functools.partial(self.policy.propose, [parts], self._serving)
-        if not (_is_wide(self._serving) if self._background is None else self._background):
+        wide = _is_wide(self.policy.spec, self._serving)
+        # With no table in service, to wait for one is better than to pass records unrepaired.
+        by_default = wide and self._serving is not None
+        if not (by_default if self._background is None else self._background):
             return task()
-        self.job = BackgroundFit(task)
+        self.job = BackgroundFit(task, in_child=wide and not self._paced)
         self.job.start()
         return None
 
 
-def _is_wide(table: Table | None) -> bool:
+def _is_wide(spec: Spec, serving: Table | None) -> bool:
     """Whether its refits take long enough to stall a stream."""
-    if table is None or table.spec.solver != "chain":
-        return False
-    return len(table.spec.repair) > 2 or len(table.spec.names) > 8
+    many = len(spec.repair) > 2 or len(spec.names) > 8
+    return many and (serving is None or serving.spec.solver == "chain")
 
 
 def _least_records(given: int | None, size: Span) -> int:

@@ -43,11 +43,31 @@ def test_a_drift_is_noticed_and_mended():
 def test_records_flow_while_a_refit_is_under_way(monkeypatch):
     table, gate = streamclean.fit(pupils(2_000), WIDE), threading.Event()
     monkeypatch.setattr(attempt, "refit", lambda *_: gate.wait(60) and table)
+    monkeypatch.setattr("sys.executable", "")  # With no process to be had, a thread must do.
     cleaner = Cleaner(WIDE, table, refit_every=1_000)
     repaired = run(cleaner, pupils(3_500, seed=1))
     refits = cleaner.stats.refits
     gate.set()
     assert (refits, gap_left(repaired) < 0.2) == (0, True)
+    cleaner._live._refitter.job.join(60)
+    cleaner.learn_one(repaired[0])
+    assert cleaner.stats.refits == 1
+
+
+def test_a_child_process_fits_the_same_table_and_can_be_stopped(monkeypatch):
+    stream = pupils(1_000)
+    expected = streamclean.fit(stream, WIDE)
+    monkeypatch.setattr(attempt, "refit", None)  # No fit is possible in this process.
+    cleaner = learn(LiveCleaner(WIDE, background=True), stream)
+    cleaner._refitter.job.join(120)
+    cleaner.tick()
+    assert cleaner.table == expected
+
+    closed = learn(LiveCleaner(WIDE, background=True), stream)
+    job = closed._refitter.job
+    closed.close()
+    job.join(60)
+    assert (job.is_alive(), job.outcome) == (False, None)
 
 
 def test_with_a_seed_a_run_repeats_even_through_a_pickle():

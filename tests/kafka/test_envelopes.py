@@ -305,7 +305,7 @@ def adults(adult_test):
     frame = adult_test.head(2_000).rename(columns=lambda name: name.replace("-", "_"))
     rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
     x = [name for name in frame.columns if name not in ("sex", "income", "fnlwgt")]
-    table = streamclean.fit(frame, Spec(x=x, y=["sex"], solver="chain"))
+    table = streamclean.fit(frame[[*x, "sex"]], Spec(x=x, y=["sex"], solver="chain"))
     return table, [{"id": id, **row} for id, row in enumerate(rows[:300])]
 
 

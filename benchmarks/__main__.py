@@ -13,6 +13,8 @@ from benchmarks.page import machine
 from tests.datasets import ROOT
 
 PARTS = {
+    "whole": "whole.quality",
+    "chain": "whole.speed",
     "quality": "offline.quality",
     "fit": "offline.fit",
     "blind": "offline.blind",

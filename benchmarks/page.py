@@ -8,6 +8,9 @@ from importlib.metadata import version
 
 import pandas as pd
 
+Claim = tuple[str, str, bool | None]
+"""What is claimed, the figure, and whether the claim is met; ``None`` if it sets no target."""
+
 
 def section(heading: str, *blocks: str) -> str:
     """A heading, then tables as they are and prose rewrapped."""

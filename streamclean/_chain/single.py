@@ -25,8 +25,8 @@ Weigh = Callable[[list[int]], list[int]]
 _LIFT = 2**56
 """Added to every packed number, which must not be negative when it is unpacked."""
 
-_FEW_SCORES = 4_096
-"""Up to this many, a step packs its terms' scores; beyond, their loads, which take less room."""
+_FEW_SCORES = 500_000
+"""Up to this many, a chain packs its terms' scores; beyond, their loads, which take less room."""
 
 _SOURCE = """
 def weigh(codes):
@@ -44,11 +44,19 @@ class Walker:
     def __init__(self, chain: Chain, strength: float, resample: bool) -> None:
         self._strength, self._resample = strength, resample
         self._led_by, self._leaders = chain.led_by, chain.leaders.tolist()
+        scores = sum(s.size * len(term.context.features) for s in chain.steps for term in s.terms)
+        few = scores * min(len(chain.groups), 8) <= 2 * _FEW_SCORES
+        self._targets = {step.target for step in chain.steps}
         self._steps = [
-            (number, s.column, s.size, s.target, s, chain.scales.get(s.column), _Weighers(s))
+            (number, s.column, s.size, s.target, s, chain.scales.get(s.column), _Weighers(s, few))
             for number, s in enumerate(chain.steps, GATE + 1)
         ]
         self._edges = {column: scale.edges.tolist() for column, scale in chain.scales.items()}
+
+    def rests(self, raw: Sequence[int], group: int) -> bool:
+        """Whether a record with known values is its own target in every step."""
+        leader = self._leaders[0 if self._led_by is None else raw[self._led_by]]
+        return self._targets <= ({group, LEADER} if group == leader else {group})
 
     def walk(
         self, raw: list[int], numbers: list[Any], group: int, draw: float
@@ -126,17 +134,17 @@ def _pick(weights: list[int], rank: float) -> tuple[int, float]:
 class _Weighers(dict[int, Weigh]):
     """For each member, the function from a record's codes to the step's weights."""
 
-    def __init__(self, step: Step) -> None:
-        self._step = step
+    def __init__(self, step: Step, expanded: bool) -> None:
+        self._step, self._expanded = step, expanded or step.size <= len(step.basis) + 2
 
     def __missing__(self, member: int) -> Weigh:
         if len(self) >= MEMBERS_KEPT:
             del self[next(iter(self))]
-        weigh = self[member] = _compiled(self._step, member)
+        weigh = self[member] = _compiled(self._step, member, self._expanded)
         return weigh
 
 
-def _compiled(step: Step, member: int) -> Weigh:
+def _compiled(step: Step, member: int, expanded: bool) -> Weigh:
     """One unrolled sum. Only whole numbers go into the source; no name or text from a table."""
     scope: dict[str, Any] = {
         "__builtins__": {"max": max},
@@ -153,8 +161,6 @@ def _compiled(step: Step, member: int) -> Weigh:
         scope[f"table{len(scope)}"] = value
         return f"table{len(scope) - 1}"
 
-    keys = sum(len(term.context.features) for term in step.terms)
-    expanded = keys * step.size <= _FEW_SCORES or step.size <= len(step.basis) + 2
     parts = []
     for term in step.terms:
         context, loads = term.context, term.loads(member)
@@ -165,7 +171,7 @@ def _compiled(step: Step, member: int) -> Weigh:
         else:
             key = " + ".join(f"{named(by_code)}[codes[{column}]]" for column, by_code in pairs)
             parts.append(f"{named(rows)}[{key}]")
-    if not expanded:
+    if parts and not expanded:
         parts = [f"{named(_spreader(step.basis))}({' + '.join(parts)})"]
     parts += [f"{named(_packed(p.scores(member)))}[codes[{int(p.column)}]]" for p in step.direct]
     exec(_SOURCE.format(total=" + ".join(["base", *parts]), bits=TICK_BITS), scope)

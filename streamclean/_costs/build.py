@@ -64,7 +64,9 @@ def _by_columns(geometry: Geometry, factors: Sequence[Space]) -> Cost:
         )
     if spec.cost == "euclidean":
         matrices = [np.sqrt(matrix) for matrix in matrices]
-    return SumCost(tuple(matrices), metric, line)
+    numbers = all(c.kind == "ordered" and c.order is None for c in settings.values())
+    by_rank = line is not None and numbers and spec.cost == "auto"
+    return SumCost(tuple(matrices), metric, line, by_rank)
 
 
 def _root(squares: SumCost, metric: bool) -> FullCost:

@@ -23,11 +23,13 @@ class SumCost:
 
     ``metric`` says that the triangle inequality holds. For a single ordered column ``line`` has
     its rising positions, and the cost is their distance, or its square unless ``metric``.
+    Distance on a line has many cheapest plans: ``by_rank`` asks for the one that keeps ranks.
     """
 
     factors: tuple[np.ndarray, ...]
     metric: bool = False
     line: np.ndarray | None = None
+    by_rank: bool = False
 
     @functools.cached_property
     def shape(self) -> tuple[int, ...]:

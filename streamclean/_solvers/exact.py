@@ -63,6 +63,7 @@ def _couple(problem: Problem, rows: np.ndarray, target: np.ndarray) -> Attempt:
     cost = problem.cost
     ends = target[:, None] * rows.any(2, keepdims=True)
     keep_common = cost.metric or (isinstance(cost, SumCost) and cost.uniform)
+    keep_common &= not (isinstance(cost, SumCost) and cost.by_rank)
     plan = closed.couple_in_order(rows, ends, keep_common)
     if has_closed_form(problem):
         return Attempt(plan, problem.costs(plan))

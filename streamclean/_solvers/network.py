@@ -14,7 +14,7 @@ import scipy.sparse
 
 from streamclean._costs import SumCost
 from streamclean._solvers.highs import minimise
-from streamclean._solvers.problem import Plan
+from streamclean._solvers.problem import Plan, with_progress
 
 _ARCS_A_PROGRAM = 8_000
 
@@ -31,8 +31,7 @@ def route(
     step = max(_ARCS_A_PROGRAM // (len(network.prices) * rows.shape[1]), 1)
     plans, targets = [], np.zeros((len(rows), cost.size))
     strata = np.flatnonzero(rows.any((1, 2)))
-    for start in range(0, len(strata), step):
-        some = strata[start : start + step]
+    for some in with_progress([strata[i : i + step] for i in range(0, len(strata), step)]):
         stratum, group = np.nonzero(rows[some].any(2))
         flows, targets[some] = network.solve(
             rows[some[stratum], group],

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from streamclean._costs import Cost
+from streamclean._terminal import stages
 
 Status = Literal["optimal", "converged", "stopped"]
 
@@ -144,7 +146,18 @@ class Problem:
         """Split the strata whose ``weight`` is above 0 into runs that weigh about ``most``."""
         strata = np.flatnonzero(weight)
         batch = np.cumsum(weight[strata]) // most
-        yield from filter(len, np.split(strata, np.flatnonzero(np.diff(batch)) + 1))
+        runs = np.split(strata, np.flatnonzero(np.diff(batch)) + 1)
+        yield from with_progress(list(filter(len, runs)))
+
+
+def with_progress(runs: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+    """Each run of strata in turn, while whoever waits for the fit sees how far it is."""
+    sizes = list(map(len, runs))
+    firsts = itertools.accumulate(sizes, initial=1)
+    names = [
+        f"stratum {first:,} of {sum(sizes):,}" for first in itertools.islice(firsts, len(runs))
+    ]
+    return (runs[number] for number in stages(names, sizes))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from streamclean import _terminal
 from streamclean._solvers.finish import finish
 from streamclean._solvers.kernel import ArcKernel, AxisKernel, log_sum, make_kernel
 from streamclean._solvers.problem import X_AXES, Y_AXES, Plan, Problem, Solution, Status
@@ -79,7 +80,8 @@ def relax(problem: Problem, start: np.ndarray, settings: Mapping[str, float]) ->
     stages = [last / 2**k for k in reversed(range(int(math.log2(last / first)) + 1))]
     state = _Iteration(problem, start, make_kernel(problem, last / step))
     objective: list[float] = []
-    for rho in stages:
+    for number in _terminal.stages([f"the relaxed plan at rho {rho:g}" for rho in stages]):
+        rho = stages[number]
         state.sharpen(rho, step)
         patience = 1 if rho < last else 8 if problem.mass.size <= _SMALL else 3
         calm = 0

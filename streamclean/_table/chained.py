@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import functools
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -30,6 +31,7 @@ from streamclean._table.serving import (
 from streamclean._values.levels import Level
 
 _DRAWS_SHOWN = 512
+_RESTING_KEPT = 10_000
 
 
 class ChainLookup:
@@ -48,19 +50,33 @@ class ChainLookup:
         self._read_row = row_reader(spec.names)
         self._group_of = chain.groups.index
         self._group_columns = chain.groups.columns
+        deciding = [*chain.groups.columns, *([] if chain.led_by is None else [chain.led_by])]
+        self._decider = operator.itemgetter(*deciding)
+        self._resting: set[Any] = set()
+        self._usual = [reader.usual for reader in self._readers]
 
     def one(self, record: dict[str, Any], draw: float) -> Outcome | None:
         values = self._read_row(record)
         try:
-            readings = list(map(Reader.__getitem__, self._readers, values))
+            usual = all(map(operator.contains, self._usual, values))
+            if usual and self._decider(values) in self._resting:
+                return None
+            codes, numbers = zip(*map(operator.getitem, self._readers, values), strict=True)
         except TypeError:
-            readings = [r.read(value) for r, value in zip(self._readers, values, strict=True)]
-        codes, numbers = map(list, zip(*readings, strict=True))
+            usual = False
+            codes, numbers = zip(*map(Reader.read, self._readers, values), strict=True)
         group = self._group_of.get(tuple([codes[i] for i in self._group_columns]), -1)
+        if usual and group >= 0 and self._walker.rests(codes, group):
+            if len(self._resting) < _RESTING_KEPT:
+                self._resting.add(self._decider(values))
+            return None
         changes = {}
-        for column, (code, at) in self._walker.walk(codes, numbers, group, draw).items():
+        edits = self._walker.walk(list(codes), list(numbers), group, draw)
+        for column, (code, at) in edits.items():
             changes[self._names[column]] = self._readers[column].write(values[column], code, at)
-        if group >= 0 and UNKNOWN not in codes and not any(map(int.__eq__, codes, self._sizes)):
+        if group >= 0 and (
+            usual or not (UNKNOWN in codes or any(map(operator.eq, codes, self._sizes)))
+        ):
             return (changes, SERVED, (), ()) if changes else None
         triples = list(zip(self._names, codes, self._sizes, strict=True))
         unknown = [name for name, code, _ in triples if code == UNKNOWN]

@@ -28,6 +28,8 @@ class Reader(dict[Any, Reading]):
 
     def __init__(self, axis: Axis, scale: Scale | None) -> None:
         self.axis, self._scale = axis, scale
+        self.usual: set[Any] = set()
+        """Values that it has read, and that are neither missing nor unknown."""
         self._edges = [] if scale is None else scale.edges.tolist()
         self._plain = scale is not None and axis.unit is None
         # A float32 of eight digits or more cannot be told from its widened form alone.
@@ -43,9 +45,11 @@ class Reader(dict[Any, Reading]):
     def __missing__(self, value: Any) -> Reading:
         reading = self.read(value)
         # No NaN equals another, and a float32 equals a float that may mean another number.
-        usual = type(value) in (int, bool, type(None)) or (type(value) is float and value == value)
-        if len(self) < _VALUES_KEPT and (usual or (type(value) is str and len(value) <= 200)):
+        plain = type(value) in (int, bool, type(None)) or (type(value) is float and value == value)
+        if len(self) < _VALUES_KEPT and (plain or (type(value) is str and len(value) <= 200)):
             self[value] = reading
+            if reading[0] not in (UNKNOWN, self.axis.missing):
+                self.usual.add(value)
         return reading
 
     def read(self, value: Any) -> Reading:

@@ -10,7 +10,6 @@ from streamclean import Repairer, Spec, fit
 from tests import datasets
 from tests.chain import data
 
-
 BY_CHANCE = 0.054
 """The 99% point of `apart`, from the sampling of both the fitted and the fresh records."""
 

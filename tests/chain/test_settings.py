@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from streamclean import Histogram, LimitError, Repairer, Spec, SpecError, _terminal, fit
 from streamclean._histogram import chain_reason
@@ -157,3 +158,15 @@ def test_a_long_fit_reports_its_column_and_the_time_left(monkeypatch, capsys):
     with _terminal.working("fitting", log=True):
         fit(frame, spec)
     assert re.search(r'column "x1": 50%, \d+ s, about \d+ s left', capsys.readouterr().err)
+
+
+def test_a_few_numbers_keep_their_rank_at_the_proven_least_cost():
+    random = np.random.default_rng(0)
+    small = random.random(8_000) < 0.3
+    frame = pd.DataFrame({"x": random.binomial(8, np.where(small, 0.6, 0.4)), "g": small})
+    table = fit(frame, Spec(["x"], ["g"], smoothing=0))
+    after = Repairer(table).repair_many(frame).x[small].groupby(frame.x[small])
+    assert (after.max().to_numpy()[:-1] <= after.min().to_numpy()[1:]).all()
+    least = stats.wasserstein_distance(frame.x[small], frame.x[~small]) * small.mean()
+    assert table.summary.status == "optimal"
+    assert table.summary.cost == pytest.approx(least / frame.x.std(ddof=0))

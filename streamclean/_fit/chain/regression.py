@@ -13,7 +13,8 @@ import numpy as np
 
 from streamclean._fit.chain.likelihood import Batch, Design
 
-_ITERATIONS = 8
+_ROUNDS, _ITERATIONS = 3, 8
+_LIKE_GROWTH = 4
 _SETTLED_NATS, _SETTLED_A_RECORD = 0.5, 2e-5
 """A round ends when a full step promises less than the sum of these."""
 
@@ -44,7 +45,8 @@ class Regression:
         self._design, self._ordered = design, ordered
         self.parameters = np.zeros((1 + groups, design.parts[-1].stop))
         self._freedom = 0.0
-        self._started = False
+        self._started, self._records = False, 0.0
+        self._hessians: list[np.ndarray] = []
         # Blocks: by term and by whether it moves the mean, the spread or the shape.
         widths = [1, *(len(block.picked) for block in design.blocks)]
         term = np.repeat(np.arange(len(widths)), widths)
@@ -58,27 +60,30 @@ class Regression:
         self._precision[0] = self._precision[:, self._constant] = 0.3
         self._precision[0, self._constant] = 0.01
 
-    def train(self, batches: Sequence[Batch], rounds: int) -> None:
-        """Each round renews the Hessian and the variances, and then searches."""
+    def train(self, batches: Sequence[Batch]) -> None:
+        """Each round renews the variances, and then searches.
+
+        After records like these, one round will do, and with their Hessian.
+        """
         if not batches:
             return
         records = sum(float(batch.weights.sum()) for batch in batches)
         if not self._started and self._ordered:
             self._start_normal(batches)
-        for _ in range(rounds):
-            hessians = [
-                np.zeros((len(self.parameters) - 1, *[p.stop - p.start] * 2))
-                for p in self._design.parts
-            ]
-            loss, slope = self._evaluate(self.parameters, batches, hessians)
-            inverses = self._invert(hessians)
+        growth = records / self._records if self._records else np.inf
+        groups = len(self.parameters) - 1
+        for _ in range(1 if growth <= _LIKE_GROWTH else _ROUNDS):
+            if growth <= _LIKE_GROWTH:
+                hessians = [hessian * growth for hessian in self._hessians]
+                loss, slope = self._evaluate(self.parameters, batches)
+            else:
+                hessians = [np.zeros((groups, *[p.stop - p.start] * 2)) for p in self._design.parts]
+                loss, slope = self._evaluate(self.parameters, batches, hessians)
             if self._started:
-                self._shrink(inverses)
-                inverses = self._invert(hessians)
-            self._started = True
-            self._search(
-                batches, loss, slope, inverses, _SETTLED_NATS + _SETTLED_A_RECORD * records
-            )
+                self._shrink(self._invert(hessians))
+            self._started, self._hessians, self._records = True, hessians, records
+            settled = _SETTLED_NATS + _SETTLED_A_RECORD * records
+            self._search(batches, loss, slope, self._invert(hessians), settled)
 
     def groups_differ(self, batches: Sequence[Batch], shares: np.ndarray) -> bool:
         """Whether the groups' own rows gain more than chance would give them."""

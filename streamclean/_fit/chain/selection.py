@@ -19,7 +19,7 @@ _GROUPS_APART = 8
 _PRODUCTS = 4e10
 """Cells times features squared: beyond this, the products are summed over a share of the cells."""
 
-_JOINTS = 2
+_JOINTS, _JOINT_FEATURES = 2, 24
 _JOINT_GAIN = 0.01
 """Twice the nats a record that columns must give together, beyond what they give apart."""
 
@@ -191,9 +191,12 @@ class Selector:
                 for row in (counts, *left)
             )
             evidence = np.square(block.table @ sums) / (np.square(block.table) @ totals + 1)
-            excess = evidence.sum() - 2 * evidence.size - 10
-            if excess > _JOINT_GAIN * counts.sum() * len(left):
-                found.append((excess, block))
+            excess = evidence.sum((0, 2)) - 2 * len(left) * len(self._sizes)
+            least = 10 + _JOINT_GAIN * counts.sum() * len(left)
+            best = np.argsort(-excess, kind="stable")[:_JOINT_FEATURES]
+            if excess.sum() > least:
+                picked = np.sort(best[excess[best] > min(least / 4, excess.max() / 2)])
+                found.append((excess.sum(), Block(block.context, picked)))
         return [block for _, block in sorted(found, key=lambda each: -each[0])[:_JOINTS]]
 
 

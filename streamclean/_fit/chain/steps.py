@@ -47,9 +47,9 @@ def fit_step(
     shares = np.bincount(records.group, present) / present.sum()
     regression, members = Regression(design, len(shares), ordered), pool(records)
     steps = []
-    for number, weights in enumerate(parts):
+    for weights in parts:
         data = batches(design, cells.codes, records.group, weights)
-        regression.train(data, rounds=1 if number else 3)
+        regression.train(data)
         rows = regression.parameters[0] + regression.parameters[1:]
         mean, target = shares @ rows, len(rows)
         if not regression.groups_differ(data, shares):
@@ -64,7 +64,7 @@ def fit_step(
         else:
             single = regression.pooled(shares * members / max(shares @ members, 1e-9))
             everyone, chosen = np.zeros_like(records.group), weights * members[records.group]
-            single.train(batches(design, cells.codes, everyone, chosen), rounds=2)
+            single.train(batches(design, cells.codes, everyone, chosen))
             rows = np.vstack([rows, single.parameters.sum(0)])
         basis, intercepts, terms, ties = _whole_numbers(design, mean, rows)
         steps.append(Step(column, coupling, target, basis, intercepts, terms, ties, taboos, bounds))

@@ -6,6 +6,7 @@ A steady stream draws from a data set with replacement. Drift gives a share of t
 y of another group. The only refits are the monitor's own, so a table's errors are not refreshed.
 """
 
+import copy
 import random
 import statistics
 from pathlib import Path
@@ -18,84 +19,99 @@ from streamclean_river import Cleaner
 from tests import datasets
 
 WINDOW = 50_000
-TABLES, BLOCKS_A_TABLE = 10, 50
 TRIALS, GIVE_UP = 10, 50_000
+SHARES = (1.0, 0.5, 0.25)
+
+CASES = {
+    "Adult": (datasets.ADULT_TRAIN, datasets.ADULT_SPEC, 5, 50),
+    "COMPAS": (datasets.COMPAS, datasets.COMPAS_SPEC, 5, 50),
+    "Adult, six columns": (datasets.ADULT_TRAIN, datasets.ADULT_WHOLE, 2, 25),
+}
+"""The data and spec; the tables for each steady window, and the blocks for each table."""
 
 
-def _warm(spec, people, rng, window=WINDOW) -> Cleaner:
-    """A cleaner with a full window, and a table fitted to as many records."""
-    first = rng.choices(people, k=window)
-    cleaner = Cleaner(spec, streamclean.fit(first, spec), window, None, refit_on_drift=True)
+def _warm(spec, table, people, rng, window) -> Cleaner:
+    """A cleaner that has seen a full window."""
+    cleaner = Cleaner(spec, table, window, None, refit_on_drift=True)
     for record in rng.choices(people, k=window + rng.randrange(window // 10)):
         cleaner.learn_one(record)
     return cleaner
 
 
-def _false_alarms(spec, people, window, rng) -> dict:
+def _table(spec, people, rng, window):
+    return streamclean.fit(rng.choices(people, k=window), spec)
+
+
+def _false_alarms(spec, people, window, tables, blocks, rng) -> dict:
     alarms = 0
-    for _ in range(TABLES):
-        cleaner = _warm(spec, people, rng, window)
-        before = cleaner.stats.drifts
-        for record in rng.choices(people, k=BLOCKS_A_TABLE * window // 10):
+    for _ in range(tables):
+        cleaner = Cleaner(
+            spec, _table(spec, people, rng, window), window, None, refit_on_drift=True
+        )
+        for record in rng.choices(people, k=blocks * window // 10):
             cleaner.learn_one(record)
-        alarms += cleaner.stats.drifts - before
-    return {"blocks": TABLES * BLOCKS_A_TABLE, "alarms": alarms}
+        alarms += cleaner.stats.drifts
+    return {"blocks": tables * blocks, "alarms": alarms}
 
 
-def _delay(spec, people, share, rng) -> dict:
+def _delays(spec, people, rng) -> dict:
     name = spec.y[0]
     first, second = pd.Series([person[name] for person in people]).value_counts().index[:2]
-    swap, delays = {first: second, second: first}, []
+    swap, delays = {first: second, second: first}, {share: [] for share in SHARES}
     for _ in range(TRIALS):
-        cleaner = _warm(spec, people, rng)
-        before = cleaner.stats.drifts
-        for number, record in enumerate(rng.choices(people, k=GIVE_UP), 1):
-            moved = rng.random() < share
-            group = swap.get(record[name], record[name]) if moved else record[name]
-            cleaner.learn_one({**record, name: group})
-            if number % 100 == 0 and cleaner.stats.drifts > before:
-                delays.append(number)
-                break
-    return {
-        "trials": TRIALS,
-        "found": len(delays),
-        "median_records": statistics.median(delays) if delays else None,
-        "most_records": max(delays, default=None),
-    }
+        warm = _warm(spec, _table(spec, people, rng, WINDOW), people, rng, WINDOW)
+        for share in SHARES:
+            cleaner = copy.deepcopy(warm)
+            before = cleaner.stats.drifts
+            for number, record in enumerate(rng.choices(people, k=GIVE_UP), 1):
+                moved = rng.random() < share
+                group = swap.get(record[name], record[name]) if moved else record[name]
+                cleaner.learn_one({**record, name: group})
+                if number % 100 == 0 and cleaner.stats.drifts > before:
+                    delays[share].append(number)
+                    break
+    return {str(share): found for share, found in delays.items()}
 
 
 def run() -> dict:
     rng, results = random.Random(0), {}
-    for name, data, spec_file in [
-        ("adult", datasets.ADULT_TRAIN, datasets.ADULT_SPEC),
-        ("compas", datasets.COMPAS, datasets.COMPAS_SPEC),
-    ]:
+    for name, (data, spec_file, tables, blocks) in CASES.items():
         spec = streamclean.Spec.load(spec_file)
         people = pd.read_csv(data)[list(spec.names)].to_dict("records")
+        steady = [_false_alarms(spec, people, n, tables, blocks, rng) for n in (WINDOW, 5_000)]
         results[name] = {
-            "steady_by_window": {
-                str(size): _false_alarms(spec, people, size, rng) for size in (WINDOW, 5_000)
-            },
-            "delay_by_share_moved": {
-                str(share): _delay(spec, people, share, rng) for share in (1.0, 0.5, 0.25)
-            },
+            **{key: sum(one[key] for one in steady) for key in ("alarms", "blocks")},
+            "delays": _delays(spec, people, rng),
         }
-    return {"window": WINDOW, **results}
+    return results
+
+
+def claims(results: dict) -> list[tuple[str, str, bool]]:
+    found = len(results["Adult"]["delays"]["0.25"])
+    alarms, blocks = (sum(one[key] for one in results.values()) for key in ("alarms", "blocks"))
+    return [
+        (
+            "The monitor finds a quarter of Adult's records swapped, in 8 of 10 trials",
+            f"{found} of {TRIALS}",
+            found >= 0.8 * TRIALS,
+        ),
+        ("The monitor raises no false alarm", f"{alarms} in {blocks:,} blocks", alarms == 0),
+    ]
 
 
 def render(results: dict, images: Path) -> str:
-    rows = []
-    for key, name in (("adult", "Adult"), ("compas", "COMPAS")):
-        steady = results[key]["steady_by_window"].values()
-        alarms = (
-            f"{sum(s['alarms'] for s in steady)} in {sum(s['blocks'] for s in steady):,} blocks"
-        )
-        delays = [
-            (f"{d['median_records']:,.0f}" if d["found"] else "none")
-            + f" ({d['found']} of {d['trials']} found)"
-            for d in results[key]["delay_by_share_moved"].values()
+    rows = [
+        [
+            name,
+            f"{one['alarms']} in {one['blocks']:,} blocks",
+            *(
+                (f"{statistics.median(found):,.0f}" if found else "none")
+                + f" ({len(found)} of {TRIALS} found)"
+                for found in one["delays"].values()
+            ),
         ]
-        rows.append([name, alarms, *delays])
+        for name, one in results.items()
+    ]
     return page.section(
         "The drift monitor",
         f"""A steady stream draws from the data with replacement, with windows of {WINDOW:,} and

@@ -78,9 +78,15 @@ def pair_up(
         GroupEdits(name_codes(axes, key), by_group[0, *key] + by_group[1, *key], by_group[1, *key])
         for key in sorted({key[1:] for key in by_group})
     ]
+
+    def stays(column: int, old_code: int, new_code: int) -> bool:
+        return old_code == new_code and raw.grid.axes[column].edges is not None
+
+    # That a number moved inside its bin says least, so such edits come last.
+    order = sorted(moves.items(), key=lambda move: (stays(*move[0]), -move[1], move[0]))
     commonest = [
         Edit(spec.names[i], raw.grid.axes[i].label(a), repaired.grid.axes[i].label(b), records)
-        for (i, a, b), records in sorted(moves.items(), key=lambda move: (-move[1], move[0]))
+        for (i, a, b), records in order
     ]
     edits = Edits(
         sum(tally.edited for tally in tallies),

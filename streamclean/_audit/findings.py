@@ -99,6 +99,12 @@ class Example:
     raw: dict[str, str]
     repaired: dict[str, str]
 
+    @property
+    def changes(self) -> list[tuple[str, str, str]]:
+        """Each column that differs, with its old and new value."""
+        both = ((name, old, self.repaired[name]) for name, old in self.raw.items())
+        return [(name, old, new) for name, old, new in both if old != new]
+
 
 @dataclasses.dataclass(frozen=True)
 class ColumnLeak:

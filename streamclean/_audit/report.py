@@ -96,8 +96,7 @@ def _changes(comparison: Comparison[Findings]) -> list[str]:
     title = "Shift in each column's distribution" + _without(moved, "least")
     lines += table(title, rows) if rows else []
     for one in comparison.examples:
-        pairs = ((name, old, one.repaired[name]) for name, old in one.raw.items())
-        moves = [[f"{name}: {old} -> {new}"] for name, old, new in pairs if old != new]
+        moves = [[f"{name}: {old} -> {new}"] for name, old, new in one.changes]
         lines += table(f"Record {one.record:,}", moves)
     return lines
 

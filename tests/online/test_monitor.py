@@ -1,3 +1,5 @@
+import numpy as np
+import pandas as pd
 import pytest
 
 import streamclean
@@ -93,3 +95,38 @@ def test_a_drift_too_mild_for_one_block_shows_over_several(table):
             break
     assert cleaner.stats.drifts == 1
     assert cleaner._monitor.last.reading.repaired.p_value > SIGNIFICANCE
+
+
+def test_a_mild_drift_that_runs_one_way_in_a_thousand_strata(adult_train, adult_spec):
+    rows = pd.DataFrame(adult_train)[list(adult_spec.names)]
+    table = streamclean.fit(rows, adult_spec)
+    cleaner = LiveCleaner(adult_spec, table, **{**DRIFT_ONLY, "window": 50_000})
+    assert learn(cleaner, rows[:16_400].to_dict("records")).stats.drifts == 0
+    later = rows[16_400:26_400].copy()
+    later.loc[::4, "sex"] = later.sex[::4].map({"Male": "Female", "Female": "Male"})
+    assert learn(cleaner, later.to_dict("records")).stats.drifts
+
+
+def scores(records, seed, gap):
+    """Six scores that follow an age, and of which the first is ``gap`` higher for women."""
+    rng = np.random.default_rng(seed)
+    age, woman = rng.normal(size=records), rng.random(records) < 0.5
+    data = pd.DataFrame(age[:, None] + rng.normal(size=(records, 6))).add_prefix("s")
+    return data.assign(s0=data.s0 + gap * woman, age=age, sex=np.where(woman, "F", "M"))
+
+
+def test_a_wide_spec_has_gauges_and_an_alarm():
+    spec = streamclean.Spec([f"s{i}" for i in range(6)], ["sex"], ["age"])
+    cleaner = LiveCleaner(spec, streamclean.fit(scores(6_000, 0, 2), spec), **DRIFT_ONLY)
+    stats = learn(cleaner, scores(6_000, 1, 2).to_dict("records")).stats
+    # Two normal laws that lie two deviations apart hold 0.337 nats.
+    assert stats.violation_in == pytest.approx(0.337, abs=0.08)
+    assert stats.violation_out < 0.01 and stats.drifts == 0
+    odd = {"s0": [1], "s1": "many", "sex": "F"}
+    assert learn(cleaner, [odd, *scores(3_000, 2, 1).to_dict("records")]).stats.drifts
+
+
+def test_a_wide_spec_is_measured_before_it_has_a_table():
+    spec = streamclean.Spec([f"s{i}" for i in range(6)], ["sex"], ["age"])
+    stats = learn(LiveCleaner(spec, window=None), scores(1_600, 1, 2).to_dict("records")).stats
+    assert stats.violation_out == stats.violation_in == pytest.approx(0.337, abs=0.1)

@@ -41,6 +41,12 @@ def run() -> dict:
     return {name: seconds[name] / len(data) for name, (_, data) in contenders.items()}
 
 
+def claims(results: dict) -> list[page.Claim]:
+    scaler, defaults, *_ = results.values()
+    claim = f"River's `Cleaner`, refits included: at most {TARGET} times the scaler"
+    return [(claim, f"{defaults / scaler:.2f} times", defaults <= TARGET * scaler)]
+
+
 def render(results: dict, images: Path) -> str:
     scaler, defaults, *_ = results.values()
     rows = [(name, page.duration(each), f"{each / scaler:.2f}") for name, each in results.items()]

@@ -18,6 +18,11 @@ from benchmarks.page import spread
 
 TARGET_RATES, LEAST_BACK, AIM = (0.5, 0.9), 0.7, 0.9
 
+_VERDICT = """
+The paper's cleaning results on Car do not repeat with its own objective: the cheapest repair, blind
+or not, wins back little or none of the lost F1. What does work is `target` set to a trusted group,
+or an empty `given`.
+"""
 _SET_UP = f"""
 One column of the training records is damaged so that it depends on the label, and then repaired to
 be independent of the label given all other columns. A random forest of {TREES} trees is tested on
@@ -52,6 +57,22 @@ not install within ten minutes; with PyTorch alone, GAIN did not fill one table 
 """
 
 
+def claims(results: dict[str, Any]) -> list[page.Claim]:
+    references, noise = (pd.DataFrame(results[part]) for part in ("references", "noise"))
+    clean = references[references["data"] == "Car"].groupby("method")["f1"].mean()[CLEAN]
+    f1 = noise[noise["data"] == "Car"].groupby(["rate", "method"])["f1"].mean()
+    rates = " and ".join(f"{rate:.0%}" for rate in TARGET_RATES)
+    names = {
+        DEFAULT: f"Car, the paper's objective: {LEAST_BACK:.0%} of lost F1 back at {rates} noise",
+        TRUSTED: "The same with a trusted group as `target`",
+    }
+    found: list[page.Claim] = []
+    for method, claim in names.items():
+        back = [(f1[r, method] - f1[r, DIRTY]) / (clean - f1[r, DIRTY]) for r in TARGET_RATES]
+        found.append((claim, ", ".join(f"{b:z.0%}" for b in back), bool(min(back) >= LEAST_BACK)))
+    return found
+
+
 def render(results: dict[str, Any], images: Path) -> str:
     references, noise, costs, missing = (
         pd.DataFrame(results[part]) for part in ("references", "noise", "costs", "missing")
@@ -60,6 +81,7 @@ def render(results: dict[str, Any], images: Path) -> str:
     absent = "" if BARAN in set(noise["method"]) else ", and is left out of this run"
     return page.section(
         "Cleaning",
+        _VERDICT,
         _SET_UP.format(seeds=results["seeds"]),
         _by_data_set(references, "method", "Undamaged", {"f1": "F1", "auc": "AUC"}),
         _NOISE.format(rate=CLOSE_LOOK),

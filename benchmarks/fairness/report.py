@@ -49,6 +49,13 @@ ordered, were added after COMPAS's results were seen.
 """
 
 
+def claims(results: dict[str, Any]) -> list[page.Claim]:
+    rows = pd.DataFrame(results["methods"])
+    auc, bias, _ = _means(rows[rows["data"] == "Adult"], "method", "repaired").loc[DEFAULT, BOTH]
+    claim = f"The paper's Adult experiment: AUC at least {LEAST_AUC}, bias at most {MOST_BIAS}"
+    return [(claim, f"{auc:.3f}, {bias:.2f}", bool(auc >= LEAST_AUC and bias <= MOST_BIAS))]
+
+
 def render(results: dict[str, Any], images: Path) -> str:
     rows, curve = (pd.DataFrame(results[part]) for part in ("methods", "strengths"))
     plot(rows, curve, images / "fairness.png")

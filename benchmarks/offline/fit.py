@@ -54,9 +54,10 @@ def _load_only() -> None:
 
 def run() -> dict:
     (frame, spec), mass = data.adult(), _by_strata()
-    raw = spec.replace(smoothing=0)
+    raw, whole, frame = spec.replace(smoothing=0), frame, frame[list(spec.names)]
     fits = {
         "default": lambda: streamclean.fit(frame, spec),
+        "whole": lambda: streamclean.fit(whole, spec),
         "raw": lambda: streamclean.fit(frame, raw),
     }
     dense, dense_megabytes = timing.in_new_process(_paper)
@@ -73,12 +74,25 @@ def run() -> dict:
     }
 
 
+def claims(results: dict) -> list[page.Claim]:
+    seconds = results["seconds"]
+    ratio = seconds["pot"] / seconds["default"]
+    figure = f"{page.duration(seconds['default'])}, {ratio:.0f} times"
+    return [("One column's fit: at least 50 times as quick as POT", figure, ratio >= 50)]
+
+
 def render(results: dict, images: Path) -> str:
     seconds, costs, dense, memory = (results[k] for k in ("seconds", "costs", "paper", "megabytes"))
     ours = seconds["default"]
     least = "" if dense["finished"] else "at least "
     rows = [
         ("`fit`", page.duration(ours), "", ""),
+        (
+            "`fit`, with its check of the nine other columns",
+            page.duration(seconds["whole"]),
+            "",
+            "",
+        ),
         ("`fit`, `smoothing = 0`", page.duration(seconds["raw"]), f"cost {costs['raw']:.6f}", ""),
         (
             "POT's `lp.barycenter` and `emd` on each stratum",
@@ -99,9 +113,10 @@ def render(results: dict, images: Path) -> str:
     stopped = f"It was stopped after {dense['iterations']:,} iterations, before Q settled."
     return page.section(
         "Fit",
-        f"""From a pandas frame of Adult to a table with its summary. The baselines start from
-        ready counts, and POT skips the strata that hold one group. The paper's algorithm runs with
-        rho 20 and lambda 10. {"" if dense["finished"] else stopped}""",
+        f"""From a pandas frame of the spec's columns to a table with its summary. The baselines
+        start from ready counts, and POT skips the strata that hold one group. The paper's
+        algorithm runs with rho 20 and lambda 10.
+        {"" if dense["finished"] else stopped}""",
         page.table(["", "Time", "Beside `fit`", "Target"], rows),
         f"""Peak resident memory is {memory["fit"]:.0f} MB for a process that fits, and
         {memory["paper"]:.0f} MB for one that runs the paper's algorithm

@@ -53,6 +53,14 @@ def run() -> dict:
     }
 
 
+def claims(results: dict) -> list[page.Claim]:
+    adult = results["Adult"]["auto"]
+    figure = f"{adult['left']:.1%}, worst seed {adult['most']:.1%}"
+    return [
+        ("One column of Adult: at most 4% of the violation left", figure, adult["most"] <= 0.04)
+    ]
+
+
 def render(results: dict, images: Path) -> str:
     rows = [
         (

@@ -67,6 +67,13 @@ def run() -> dict:
     }
 
 
+def claims(results: dict) -> list[page.Claim]:
+    each = results["seconds_a_record"]
+    ratio = each["repair"] / each["scaler"]
+    figure = f"{page.duration(each['repair'])}, {ratio:.2f} times"
+    return [("One column of one record: no slower than River's scaler", figure, ratio <= 1)]
+
+
 def render(results: dict, images: Path) -> str:
     each = results["seconds_a_record"]
     rows = [

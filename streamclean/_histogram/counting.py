@@ -21,7 +21,7 @@ from streamclean._histogram.counts import AnyCounts, Counts, Sampling
 from streamclean._histogram.hashing import row_hashes
 from streamclean._histogram.inference import infer, refuse_wide_text
 from streamclean._histogram.merging import merge, within
-from streamclean._histogram.reshaping import conform, from_factors
+from streamclean._histogram.reshaping import conform, frame_factors, from_factors
 from streamclean._histogram.sampling import sample
 from streamclean._histogram.suiting import chain_reason
 from streamclean._histogram.weights import whole_counts
@@ -107,14 +107,15 @@ def _count_frame(kind: type[AnyCounts], source: Source, spec: Spec, count: str |
     head = source.head(_HEAD_ROWS)
     if len(head) < _HEAD_ROWS:
         source = _engines.source(head.to_native())
-    # The head decides only which way is tried first, and never the result.
-    repeats = len(head) < _HEAD_ROWS or _repeats(head, wanted)
+    # These decide only which way is tried first, and never the result.
     most = _most_cells(spec)
-    if repeats or any(spec.column(name).edges is not None for name in names):
+    few = not isinstance(source, Lazy) and source.length() <= most
+    repeats = not few and _repeats(head, wanted)
+    if few or repeats or any(spec.column(name).edges is not None for name in names):
         with contextlib.suppress(_TooManyCells):
             return bounded(_tally(kind, source, spec, count, repeats, most), spec)
     found = sample(source, names, count, most)
-    counts = from_factors(kind, found.columns, found.counts, spec, strict=True)
+    counts = from_factors(kind, found.factors(names), found.counts, spec, strict=True)
     refuse_wide_text(counts, spec)
     if found.rate == 1:
         return bounded(counts, spec)
@@ -151,7 +152,7 @@ def _tally(
         source = source.grouped(wanted)
 
     def part(batch: Batch) -> AnyCounts:
-        columns = [frames.factorize(batch[name]) for name in wanted]
+        columns = [frame_factors(batch.get_column(name)) for name in wanted]
         rows = batch[batch.columns[-1]].to_numpy() if len(batch.columns) > len(wanted) else None
         return _part(kind, columns, spec, count, rows)
 

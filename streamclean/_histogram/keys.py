@@ -62,7 +62,7 @@ def joined(parts: Sequence[Keys], codes: Sequence[np.ndarray]) -> tuple[Keys, np
     """The keys of all the parts, each once, and all their codes in a row."""
     union, together = _union(parts, codes)
     # True equals 1, and which of them came first must not matter.
-    for whole in (0, 1):
+    for whole in (0, 1) if bool in set(map(type, union)) else ():
         at = union.index(whole) if whole in union else None
         kinds = (type(keys[keys.index(whole)]) for keys in parts if whole in keys)
         if at is not None and type(union[at]) is bool and int in kinds:

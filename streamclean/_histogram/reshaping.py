@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from streamclean._histogram.counts import AnyCounts
 from streamclean._histogram.margin import REFUSED, Margin, binned, encode
 from streamclean._spec import Column, Spec, counted
 from streamclean._values.amounts import shown
-from streamclean._values.frames import Factors, Ordered
+from streamclean._values.frames import Factors, Ordered, factorize
+
+_GLANCE = 256
 
 
 def from_factors(
@@ -24,12 +27,25 @@ def from_factors(
 ) -> AnyCounts:
     """Count rows. Unless ``strict``, a row with a value that does not fit is left out."""
     names = counted(spec)
-    parts = [
-        Margin(name, tuple(values), order=values.order if isinstance(values, Ordered) else None)
-        for name, (values, _) in zip(names, columns, strict=True)
-    ]
+    parts = [_unread(name, values) for name, (values, _) in zip(names, columns, strict=True)]
     settings = [spec.column(name) for name in names]
     return kind._gather(*_encoded(parts, [codes for _, codes in columns], counts, settings, strict))
+
+
+def frame_factors(series: Any) -> Factors:
+    """As ``factorize``, but floats that seldom repeat stay an array, with a code for each row."""
+    import narwhals as nw
+
+    if series.dtype == nw.Float64 and len(series) > _GLANCE:
+        numbers = series.to_numpy()
+        if len(np.unique(numbers[:: len(numbers) // _GLANCE])) > 0.9 * _GLANCE:
+            return numbers, np.arange(len(numbers))
+    return factorize(series)
+
+
+def _unread(name: str, values: Any) -> Margin:
+    """Raw values in the place of keys, for ``_encoded`` to read."""
+    return Margin(name, values, order=values.order if isinstance(values, Ordered) else None)
 
 
 def _encoded(

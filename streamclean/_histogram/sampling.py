@@ -19,6 +19,7 @@ from streamclean._engines import Batch, Lazy, Source
 from streamclean._errors import DataError, LimitError
 from streamclean._histogram.hashing import row_hashes
 from streamclean._histogram.merging import share_that_fits, thinned, uniform
+from streamclean._histogram.reshaping import frame_factors
 from streamclean._histogram.weights import whole_counts
 from streamclean._values import frames
 
@@ -27,10 +28,13 @@ from streamclean._values import frames
 class Sample:
     """Distinct rows, and the ``counts`` of the records sampled from each, out of ``records``."""
 
-    columns: list[frames.Factors]
+    rows: Batch
     counts: np.ndarray
     rate: float
     records: int
+
+    def factors(self, names: Sequence[str]) -> list[frames.Factors]:
+        return [frame_factors(self.rows.get_column(name)) for name in names]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,9 +65,9 @@ def sample_records(
     if not names:
         raise DataError("the frame has no column of text, numbers, booleans or dates")
     found = sample(source, names, count, limit)
+    factors = {name: frames.factorize(found.rows.get_column(name)) for name in names}
     columns = {
-        name: [values[code] for code in codes.tolist()]
-        for name, (values, codes) in zip(names, found.columns, strict=True)
+        name: [values[code] for code in codes.tolist()] for name, (values, codes) in factors.items()
     }
     return columns, found.counts, found.records
 
@@ -81,13 +85,12 @@ def sample(source: Source, names: Sequence[str], count: str | None, cells: int) 
     else:
         rows = least([_grouped_in_memory(source, names, count, records)])
     if rows is None:
-        return Sample([([], np.zeros(0, np.int64)) for _ in names], np.zeros(0, np.int64), 1.0, 0)
+        return Sample(source.head(0), np.zeros(0, np.int64), 1.0, 0)
     draws = uniform(rows.hashes)
     rate = share_that_fits(rows.counts, draws, cells)
     counts = thinned(rows.counts, draws, rate) if rate < 1 else rows.counts
     kept = np.flatnonzero(counts)
-    batch = frames.wrap(rows.native)[kept]
-    return Sample([frames.factorize(batch[name]) for name in names], counts[kept], rate, records)
+    return Sample(frames.wrap(rows.native)[kept], counts[kept], rate, records)
 
 
 def _records(source: Source, count: str | None) -> int:

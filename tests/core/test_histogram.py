@@ -44,6 +44,15 @@ def test_any_split_merges_to_the_same_histogram_and_table(seed, spec):
     assert fit(merged, spec) == fit(records, spec)
 
 
+@pytest.mark.parametrize("odd", [np.nan, np.inf, -0.0, 3.0, 2.0**60, float(np.float32(0.1))])
+@pytest.mark.parametrize("column", [{}, {"edges": [0.1]}, {"kind": "numeric"}, {"kind": "nominal"}])
+def test_an_array_of_floats_is_read_as_each_float_is(odd, column):
+    records = [{**r, "z": odd} if i % 50 == 1 else r for i, r in enumerate(rows(0, 600))]
+    spec = SPEC.replace(columns={"z": column})
+    wanted = Histogram.of(records, spec).to_bytes()
+    assert Histogram.of(pd.DataFrame(records), spec).to_bytes() == wanted
+
+
 def test_a_count_column_equals_repeated_rows(adult_train, adult_spec, adult_table):
     grouped = adult_train.value_counts(list(adult_spec.names)).reset_index(name="n")
     assert fit(grouped, adult_spec, count="n") == adult_table

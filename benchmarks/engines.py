@@ -1,0 +1,238 @@
+"""Counting and repairing a lake of Parquet in Spark, DuckDB and Polars, beside their own work.
+
+``python -m benchmarks.engines ROWS [ENGINE ...]`` prints the results at another size.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import streamclean
+from benchmarks import page
+from benchmarks.timing import in_new_process, timed
+from tests import datasets
+
+ROWS = 50_000_000
+FILES = 50
+CAP_MB = 768
+
+
+class Polars:
+    def __init__(self, folder: Path, stack: contextlib.ExitStack) -> None:
+        os.environ["POLARS_OOC_MEMORY_BUDGET_MB"] = str(CAP_MB)
+        os.environ["POLARS_OOC_SPILL_DIR"] = str(folder)
+        import polars
+
+        self.read = polars.scan_parquet
+
+    def group(self, frame, names):
+        return frame.group_by(names).len().collect(engine="streaming")
+
+    def through_python(self, frame):
+        return frame.map_batches(lambda batch: batch, streamable=True)
+
+    def write(self, frame, path):
+        frame.sink_parquet(path / "all.parquet", mkdir=True)
+
+
+class DuckDB:
+    def __init__(self, folder: Path, stack: contextlib.ExitStack) -> None:
+        import duckdb
+
+        settings = {"memory_limit": f"{CAP_MB}MB", "temp_directory": str(folder)}
+        self._connection = stack.enter_context(duckdb.connect(config=settings))
+        self._connection.execute("SET enable_progress_bar = false")
+        self._struct, self._functions = duckdb.struct_type, set()
+        self.read = self._connection.read_parquet
+
+    def group(self, frame, names):
+        keys = ", ".join(f'"{name}"' for name in names)
+        return frame.aggregate(f"{keys}, count(*)", keys).to_arrow_table()
+
+    def through_python(self, frame):
+        if not self._functions:
+            row = self._struct(dict(zip(frame.columns, frame.types, strict=True)))
+            self._connection.create_function("same", lambda rows: rows, [row], row, type="arrow")
+            self._functions.add("same")
+        return frame.project("same(struct_pack(*COLUMNS(*))) AS rows").project("rows.*")
+
+    def write(self, frame, path):
+        path.mkdir()
+        frame.write_parquet(str(path / "all.parquet"))
+
+
+class Spark:
+    def __init__(self, folder: Path, stack: contextlib.ExitStack) -> None:
+        from tests.engines.spark import session
+
+        warnings.filterwarnings("ignore", "PySpark does not yet")
+        settings = {"spark.driver.memory": f"{CAP_MB}m", "spark.driver.extraJavaOptions": ""}
+        self._spark = stack.enter_context(session(folder, "local[*]", settings))
+
+    def read(self, paths):
+        return self._spark.read.parquet(*paths)
+
+    def group(self, frame, names):
+        return frame.groupBy(*names).count().toArrow()
+
+    def through_python(self, frame):
+        return frame.mapInArrow(lambda batches: batches, frame.schema)
+
+    def write(self, frame, path):
+        frame.write.parquet(str(path))
+
+
+ENGINES = {"Spark": Spark, "DuckDB": DuckDB, "Polars": Polars}
+
+
+def write_lake(folder: Path, rows: int, names: list[str]) -> tuple[list[str], float]:
+    """Adult's records drawn at random, each with an id. Returns the files and their Arrow size."""
+    adult = pa.table(pd.read_csv(datasets.ADULT_TRAIN)[names])
+    random, each, paths, size = np.random.default_rng(0), rows // FILES, [], 0
+    for number in range(FILES):
+        part = adult.take(random.integers(0, len(adult), each))
+        part = part.append_column("id", pa.array(np.arange(each) + number * each))
+        paths.append(str(folder / f"{number:02}.parquet"))
+        pq.write_table(part, paths[-1], row_group_size=250_000)
+        size += part.nbytes
+    return paths, size / 1e6
+
+
+def measure(name: str, paths: list[str], tables: dict, jobs: list[str]) -> dict:
+    """Seconds for each job, after a first round on a few rows to start and warm the engine."""
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        engine, spec = ENGINES[name](folder, stack), streamclean.Spec.load(datasets.ADULT_SPEC)
+
+        whole = streamclean.Spec.load(datasets.ADULT_WHOLE)
+
+        def repair(frame, table="narrow", **keywords):
+            return streamclean.Repairer(tables[table], **keywords).repair_many(frame)
+
+        work = {
+            "group": lambda frame, out: engine.group(frame, spec.names),
+            "count": lambda frame, out: streamclean.Histogram.of(frame, spec),
+            "python": lambda frame, out: engine.write(engine.through_python(frame), out),
+            "repair": lambda frame, out: engine.write(repair(frame), out),
+            "keyed": lambda frame, out: engine.write(repair(frame, key="id"), out),
+            "sample": lambda frame, out: streamclean.Histogram.of(frame, whole),
+            "group whole": lambda frame, out: engine.group(frame, whole.names),
+            "whole": lambda frame, out: engine.write(repair(frame, "whole"), out),
+        }
+        few = str(folder / "few.parquet")
+        pq.write_table(pq.read_table(paths[0])[:30_000], few)
+        found = {}
+        for job in jobs:
+            for files in ([few], paths):
+                found[job], _ = timed(
+                    lambda j=job, f=files: work[j](engine.read(f), folder / "out")
+                )
+                shutil.rmtree(folder / "out", ignore_errors=True)
+        return found
+
+
+def compare(name: str, paths: list[str], tables: dict) -> dict:
+    """Ours and the engine's own run in processes apart, so that each has its own peak memory."""
+    results = {}
+    for size, files in (("tenth", paths[: FILES // 10]), ("all", paths)):
+        ours, ours_mb = in_new_process(measure, name, files, tables, ["count", "repair"])
+        own, own_mb = in_new_process(measure, name, files, tables, ["group", "python"])
+        results[size] = {**ours, **own, "ours_mb": ours_mb, "own_mb": own_mb}
+        if size == "tenth":
+            more = ["keyed", "group whole", "sample", "whole"]
+            results[size] |= in_new_process(measure, name, files, tables, more)[0]
+    return results
+
+
+def run(rows: int = ROWS, engines: tuple[str, ...] = tuple(ENGINES)) -> dict:
+    train = pd.read_csv(datasets.ADULT_TRAIN)
+    specs = {"narrow": datasets.ADULT_SPEC, "whole": datasets.ADULT_WHOLE}
+    with warnings.catch_warnings(action="ignore", category=streamclean.StreamcleanWarning):
+        tables = {k: streamclean.fit(train, streamclean.Spec.load(v)) for k, v in specs.items()}
+    names = list(dict.fromkeys(name for table in tables.values() for name in table.spec.names))
+    with tempfile.TemporaryDirectory() as folder:
+        paths, megabytes = write_lake(Path(folder), rows, names)
+        results = {name: compare(name, paths, tables) for name in engines}
+        on_disk = sum(map(os.path.getsize, paths)) / 1e6
+    lake = {"rows": rows, "columns": len(names) + 1, "arrow_mb": megabytes, "parquet_mb": on_disk}
+    return {**lake, "engines": results}
+
+
+def claims(result: dict) -> list[tuple[str, str, bool | None]]:
+    found = []
+    for name, runs in result["engines"].items():
+        tenth, whole = runs["tenth"], runs["all"]
+        count, repair = whole["count"] / whole["group"], whole["repair"] / whole["python"]
+        found += [
+            (
+                f"{name}: counting takes at most 1.5 times its GROUP BY",
+                f"{count:.2f}",
+                count <= 1.5,
+            ),
+            (
+                f"{name}: repair takes at most 2 times its pass through Python",
+                f"{repair:.2f}",
+                repair <= 2,
+            ),
+            (
+                f"{name}: the driver's memory grows at most a quarter at ten times the rows",
+                f"{tenth['ours_mb']:.0f} to {whole['ours_mb']:.0f} MB",
+                whole["ours_mb"] <= 1.25 * tenth["ours_mb"],
+            ),
+        ]
+    return found
+
+
+def render(result: dict, images: Path) -> str:
+    def beside(run: dict, ours: str, own: str) -> str:
+        return f"{run[ours]:.1f} s ({run[ours] / run[own]:.2f})"
+
+    def memory(runs: dict, whose: str) -> str:
+        return f"{runs['tenth'][whose]:.0f}, {runs['all'][whose]:.0f}"
+
+    engines = result["engines"].items()
+    main = [
+        (
+            name,
+            f"{runs['all']['group']:.1f} s",
+            beside(runs["all"], "count", "group"),
+            f"{runs['all']['python']:.1f} s",
+            beside(runs["all"], "repair", "python"),
+            memory(runs, "own_mb"),
+            memory(runs, "ours_mb"),
+        )
+        for name, runs in engines
+    ]
+    pairs = [("keyed", "python"), ("sample", "group whole"), ("whole", "python")]
+    more = [(name, *(beside(runs["tenth"], *pair) for pair in pairs)) for name, runs in engines]
+    return page.section(
+        "Engines",
+        f"""{result["rows"]:,} of Adult's records, drawn at random, in {result["columns"]} columns:
+        {result["parquet_mb"]:,.0f} MB of Parquet in {FILES} files, and {result["arrow_mb"]:,.0f} MB
+        in Arrow. Each engine is told to keep to {CAP_MB} MB. A repair has no key, and reads and
+        writes Parquet, as does the engine's pass through a Python function that changes nothing.
+        Each job runs once, after a round on a few rows. In brackets is the ratio to the
+        engine's own time. Memory is the Python process's peak at a tenth of the rows and at all:
+        it holds the whole of DuckDB and Polars, but not Spark's JVM.""",
+        page.table(
+            ["Engine", "GROUP BY", "Count", "Through Python", "Repair", "Own MB", "Our MB"], main
+        ),
+        "At a tenth of the rows:",
+        page.table(
+            ["Engine", "Repair by key", "Count, whole record", "Repair, whole record"], more
+        ),
+    )
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(int(sys.argv[1]), tuple(sys.argv[2:] or ENGINES)), indent=1))

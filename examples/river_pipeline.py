@@ -1,20 +1,18 @@
 """Predict income on Adult in a River pipeline, with and without a cleaner in front."""
 
-from importlib.resources import files
-
-from river import compose, evaluate, linear_model, metrics, preprocessing, stream
+from river import compose, evaluate, linear_model, metrics, preprocessing
 
 import streamclean
 from streamclean_river import Cleaner
 
-DATA = files("streamclean") / "_demo/data"
-SPEC = streamclean.Spec.load(DATA / "adult.toml")
 NUMBERS = ["age", "education-num", "hours-per-week"]
+SPEC = streamclean.Spec(x=["marital-status"], y=["sex"], given=["occupation", *NUMBERS])
 
 
 def adult():
-    converters = {**dict.fromkeys(NUMBERS, int), "income": lambda text: text == ">50K"}
-    return stream.iter_csv(str(DATA / "adult-test.csv.gz"), target="income", converters=converters)
+    for person in streamclean.sample("new"):
+        income = person.pop("income")
+        yield person, income == ">50K"
 
 
 def model():

@@ -1,7 +1,5 @@
 """Cross-validate an income model on Adult, with and without repair. Needs streamclean[sklearn]."""
 
-from importlib.resources import files
-
 import pandas as pd
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
@@ -12,14 +10,20 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 import streamclean
 from streamclean.sklearn import RepairTransformer
 
-DATA = files("streamclean") / "_demo/data"
-adult = pd.read_csv(DATA / "adult-train.csv.gz")
+CATEGORIES = ["marital-status", "relationship", "workclass", "occupation"]
+NUMBERS = ["capital-gain", "age", "education-num", "hours-per-week"]
+
+adult = pd.DataFrame(streamclean.sample("people"))
 X, y = adult.drop(columns="income"), adult["income"]
 
-repair = RepairTransformer(streamclean.Spec.load(DATA / "adult.toml"), random_state=0)
+spec = streamclean.Spec(
+    x=["marital-status", "relationship", "workclass", "capital-gain"],
+    y=["sex"],
+    given=["occupation", "age", "education-num", "hours-per-week"],
+)
+repair = RepairTransformer(spec, random_state=0)
 features = make_column_transformer(
-    (OneHotEncoder(handle_unknown="ignore"), ["marital-status", "occupation"]),
-    (StandardScaler(), ["age", "education-num", "hours-per-week"]),
+    (OneHotEncoder(handle_unknown="ignore"), CATEGORIES), (StandardScaler(), NUMBERS)
 )
 for name, steps in [("raw", [features]), ("repaired", [repair, features])]:
     pipeline = make_pipeline(*steps, LogisticRegression(max_iter=1_000))

@@ -27,6 +27,7 @@ from streamclean._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from streamclean._audit import Audit, Scan, audit, scan
+    from streamclean._demo.samples import sample
     from streamclean._fit import fit
     from streamclean._histogram import Histogram
     from streamclean._spec import Spec
@@ -51,6 +52,7 @@ __all__ = [
     "audit",
     "fit",
     "load",
+    "sample",
     "scan",
 ]
 
@@ -60,6 +62,7 @@ _HOMES = {
     "audit": "_audit",
     "Scan": "_audit",
     "scan": "_audit",
+    "sample": "_demo.samples",
     "fit": "_fit",
     "Histogram": "_histogram",
     "Spec": "_spec",

@@ -1,4 +1,4 @@
-"""``streamclean demo``, as a process, away from the checkout."""
+"""``streamclean demo`` and ``sample``, as processes, away from the checkout."""
 
 import os
 import re
@@ -8,9 +8,11 @@ import subprocess
 import sys
 import zipfile
 
+import pandas as pd
 import pytest
 from hatchling.builders.wheel import WheelBuilder
 
+import streamclean
 from tests import datasets
 
 DEMO = [sys.executable, "-m", "streamclean", "demo"]
@@ -23,25 +25,54 @@ def listens(output):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def test_the_demo_runs_from_a_wheel(tmp_path):
-    (wheel,) = WheelBuilder(str(datasets.ROOT)).build(
-        directory=str(tmp_path), versions=["standard"]
-    )
-    zipfile.ZipFile(wheel).extractall(site := tmp_path / "site")
-    where = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}, "timeout": 300}
-    home = "import streamclean_kafka, streamclean; print(streamclean.__file__, streamclean_kafka)"
-    assert (
-        subprocess.run([sys.executable, "-c", home], **where, **PIPES).stdout.count(str(site)) == 2
-    )
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    """Runs Python with the packages of a wheel."""
+    home = tmp_path_factory.mktemp("wheel")
+    (wheel,) = WheelBuilder(str(datasets.ROOT)).build(directory=str(home), versions=["standard"])
+    zipfile.ZipFile(wheel).extractall(site := home / "site")
 
-    done = subprocess.run(DEMO, **where, **PIPES)
+    def run(*arguments, cwd=home):
+        env = {**os.environ, "PYTHONPATH": str(site)}
+        return subprocess.run([sys.executable, *arguments], cwd=cwd, env=env, timeout=300, **PIPES)
+
+    where = "import streamclean_kafka, streamclean; print(streamclean.__file__, streamclean_kafka)"
+    assert run("-c", where).stdout.count(str(site)) == 2
+    return run
+
+
+def test_the_demo_repairs_the_whole_record(from_wheel):
+    done = from_wheel(*DEMO[1:])
     assert (done.returncode, done.stderr) == (0, "")
     assert "Read 16,281 records back" in done.stdout
     assert len(re.findall(r"went through table \w+", done.stdout)) == 2
-    left, edited = map(float, re.findall(r"(?:left|edited): ([\d.]+)%", done.stdout))
-    assert left <= 4
-    assert 8 <= edited <= 11.5
+    assert len(re.findall(r"^before  (?:Male|Female) .*\n after .*\w", done.stdout, re.M)) == 4
+    edited, raw, repaired, floor, left = map(float, re.findall(r"([\d.]+)%", done.stdout))
+    assert 12 <= edited <= 22
+    assert raw >= floor + 8
+    assert abs(repaired - floor) <= 1
+    assert left <= 2
     assert not listens(done.stdout)
+
+
+def test_the_sample_is_the_same_as_files_and_in_python(from_wheel, tmp_path, adult_test):
+    assert from_wheel("-m", "streamclean", "sample", cwd=tmp_path).returncode == 0
+    assert pd.read_csv(tmp_path / "new.csv").equals(adult_test)
+    assert len(pd.read_csv(tmp_path / "people.csv")) == 32_561
+    assert streamclean.sample("new") == adult_test.to_dict("records")
+    with pytest.raises(streamclean.SpecError, match='"people" or "new", not "old"'):
+        streamclean.sample("old")
+
+
+def test_the_sample_replaces_no_other_file(from_wheel, tmp_path):
+    command = ["-m", "streamclean", "sample", str(tmp_path / "made")]
+    assert [from_wheel(*command).returncode for _ in range(2)] == [0, 0]
+    (tmp_path / "made/people.csv").unlink()
+    (tmp_path / "made/new.csv").write_text("mine")
+    done = from_wheel(*command)
+    assert done.returncode == 2
+    assert "new.csv exists and is not the sample" in done.stderr
+    assert [path.read_text() for path in (tmp_path / "made").iterdir()] == ["mine"]
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])

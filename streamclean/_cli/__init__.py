@@ -10,10 +10,10 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from streamclean import __version__
 from streamclean._cli import audit, demo, kafka, printing, refit, scan, tables
 from streamclean._errors import StreamcleanError
 from streamclean._terminal import tell
+from streamclean._version import __version__
 
 FAILED = 2
 """Bad input, bad usage or a failure. 1 is kept for the verdict of ``audit --check``."""
@@ -68,6 +68,7 @@ def _root(
 
 for _command in (
     demo.demo,
+    demo.sample,
     scan.scan,
     tables.fit,
     tables.repair,

@@ -4,39 +4,33 @@ from __future__ import annotations
 
 import collections
 import contextlib
-import csv
-import gzip
 import json
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
-from typing import Any
 
 from streamclean._demo.broker import embedded_broker, find_broker
+from streamclean._demo.results import Record, examples, guesses
+from streamclean._demo.samples import DATA, sample
 from streamclean._errors import StreamcleanError
 from streamclean._fit import fit
-from streamclean._histogram import Histogram, place
-from streamclean._measures.dependence import Violation, violation
+from streamclean._histogram import Histogram
 from streamclean._spec import Spec
 from streamclean._table import Table
 
-DATA = Path(__file__).with_name("data")
 REFIT_AFTER = 12_000
 
 _RAW, _REPAIRED = "raw", "repaired"
 _PATIENCE_SECONDS = 120
 
-Record = dict[str, Any]
-
 
 def tour() -> None:
     program = find_broker()
-    spec = Spec.load(DATA / "adult.toml")
-    training, live = _records("adult-train.csv.gz"), _records("adult-test.csv.gz")
-    _say(f"The constraint: {spec.x[0]} is independent of {spec.y[0]},")
-    _say(f"given {', '.join(spec.given)}.\n")
-    table = fit(training, spec)
+    spec = Spec.load(DATA / "adult-whole.toml")
+    training, live = sample("people"), sample("new")
+    _say(f"These columns: {', '.join(spec.x)}")
+    _say(f"must say nothing of {spec.y[0]}, given {', '.join(spec.given)}.\n")
+    table = fit(Histogram.of(training, spec), spec)
     _say(f"1. Fitted table {table.id} to {len(training):,} records of the Adult census data.")
     with embedded_broker(program) as address:
         _say(f"2. Started an embedded Kafka broker on {address}.")
@@ -45,7 +39,8 @@ def tour() -> None:
     _say(f'5. Read {len(repaired):,} records back from the topic "{_REPAIRED}":')
     for name, count in tables.items():
         _say(f"   {count:,} went through table {name}.")
-    _report(spec, live, repaired)
+    _say(f"\n{examples(spec, live, repaired)}\n")
+    _say(guesses(spec, live, repaired))
 
 
 def _stream(address: str, spec: Spec, table: Table, records: list[Record]) -> None:
@@ -112,28 +107,5 @@ def _read_back(address: str, count: int) -> tuple[list[Record], collections.Coun
     raise StreamcleanError(f"only {len(records)} of {count} records came back from the broker")
 
 
-def _report(spec: Spec, raw: list[Record], repaired: list[Record]) -> None:
-    before, after = _measure(raw, spec), _measure(repaired, spec)
-    edited = sum(old != new for old, new in zip(raw, repaired, strict=True))
-    _say(f"\n{'':8}{'violation (CMI)':>17}{'noise floor':>14}{'above the floor':>18}")
-    for name, found in (("before", before), ("after", after)):
-        _say(f"{name:8}{found.cmi:17.4f}{found.noise_floor:14.4f}{max(found.excess, 0):18.4f}")
-    _say(f"\nViolation left: {max(after.excess, 0) / before.excess:.1%}")
-    _say(f"Records edited: {edited / len(raw):.1%}")
-    _say("The noise floor is the CMI, in nats, that chance alone gives a sample of this size.")
-
-
-def _measure(records: list[Record], spec: Spec) -> Violation:
-    return violation(place(Histogram.of(records, spec), spec))
-
-
-def _records(name: str) -> list[Record]:
-    with gzip.open(DATA / name, "rt", encoding="utf-8", newline="") as stream:
-        return [
-            {column: int(text) if text.isdigit() else text for column, text in row.items()}
-            for row in csv.DictReader(stream)
-        ]
-
-
-def _say(line: str) -> None:
-    print(line, flush=True)
+def _say(text: str) -> None:
+    print(text, flush=True)

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamclean._measures.adjusting import Adjuster, blocks_of
+from streamclean._measures.adjusting import Adjuster, Basis, blocks_of
 from streamclean._measures.covariance import products
 from streamclean._measures.features import design, features, standard
 from streamclean._measures.leak import THOROUGH, Guess, Leak, guess
@@ -31,9 +31,8 @@ _SHARE_FOR_TREES = 0.2
 _SPREAD_OF_GAIN = 1.4
 """Folds share their records, so the gain varies more than its standard error says."""
 
-_ALLOWANCE = {False: 1.0, True: 7.0}
-"""Standard errors put down to the models' own errors, where they explain all of both sides: for
-functions that least squares fits, and for rough ones."""
+_FOR_ANY, _FOR_CURVED, _FOR_ROUGH = 1.0, 3.0, 7.0
+"""Standard errors put down to the models' own errors, were they to explain all of both sides."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -132,14 +131,21 @@ class _Covariances:
         values, members = basis.left(self.values), basis.left(self._members)
         sums, variances = products(values, members, self._spread)
         errors = np.abs(sums) / np.sqrt(variances * basis.records / basis.freedom + 1e-9)
-        # A fit takes its degrees of freedom from any column; only what it takes beyond is signal.
-        explained = [
-            np.clip(1 - (left**2).sum(1) / basis.freedom / np.maximum(whole.var(1), 1e-12), 0, 1)
-            for left, whole in ((values, self.values), (members, self._members))
-        ]
-        allowance = _ALLOWANCE[adjuster.rough] * np.sqrt(np.outer(*explained))
+        every, straight = self._explained(basis), self._explained(adjuster.linear)
+        curved = [np.maximum(own - part, 0) for own, part in zip(every, straight, strict=True)]
+        whole, bent = np.sqrt(np.outer(*every)), np.sqrt(np.outer(*curved))
+        allowance = _FOR_ROUGH * whole if adjuster.rough else _FOR_ANY * whole + _FOR_CURVED * bent
         beyond = np.maximum(errors - allowance, 0).max(axis=1)
         return np.minimum(erfc(beyond / math.sqrt(2)) * errors.size, 1), float(allowance.max())
+
+    def _explained(self, basis: Basis) -> list[np.ndarray]:
+        """The share of each feature, and of each group, beyond what a fit takes from any noise."""
+        return [
+            np.clip(
+                1 - (basis.left(rows) ** 2).sum(1) / basis.freedom / (rows.var(1) + 1e-12), 0, 1
+            )
+            for rows in (self.values, self._members)
+        ]
 
 
 def _summaries(adjuster: Adjuster, blank: Guess, columns: Sequence[np.ndarray]) -> np.ndarray:

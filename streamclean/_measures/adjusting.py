@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,6 +25,7 @@ _RECORDS_A_BLOCK = 4
 _FEW = 20
 _BEYOND_CHANCE = 3.5
 _KNOTS = 7
+_SIDE = 12
 _SUM_KNOTS = 40
 _SUMS = 3
 _SUM_RECORDS = 4000
@@ -90,6 +92,11 @@ def plain_basis(given: Sequence[np.ndarray], length: int, most: int = _MOST_TERM
     knots = min((room - sum(map(len, terms))) // max(len(numbers), 1), max(_KNOTS, length // 800))
     if knots > 0 and len(numbers):
         terms.append(bends(numbers, knots))
+    # A few numbers leave room for a whole surface over each pair.
+    side = min(math.isqrt(max(room - sum(map(len, terms)), 0) // max(len(pairs), 1)), _SIDE)
+    for pair in pairs if side > 2 else ():
+        first, second = (np.vstack([row, bends(row[None], side - 1)]) for row in pair)
+        terms.append((first[:, None] * second).reshape(-1, length))
     return Basis(blocks_of(given, length)).widened(np.vstack(terms))
 
 
@@ -113,7 +120,7 @@ def blocks_of(given: Sequence[np.ndarray], length: int) -> np.ndarray:
 
 
 class Adjuster:
-    """Learns what ``given`` says of columns, into ``basis``.
+    """Learns what ``given`` says of columns, into ``basis``; ``linear`` has only straight lines.
 
     ``rough`` says whether the network or the trees found more than least squares did. They never
     learn such a function in full.
@@ -126,6 +133,7 @@ class Adjuster:
         self._inputs = design(given, len(fold))
         self._numbers = _numbers(self._inputs)
         self.basis = plain_basis(given, len(fold))
+        self.linear = Basis(blocks_of(given, len(fold))).widened(self._inputs)
         self.rough = False
 
     def predict(self, targets: np.ndarray) -> np.ndarray:

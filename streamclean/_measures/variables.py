@@ -49,6 +49,10 @@ def as_found(factors: Factors, column: Column = _OPEN) -> np.ndarray:
             if column.kind or not amounts(values[:_FEW], unit)[1].all():
                 numbers, unreadable = amounts(values, unit)
                 strays = int(unreadable.sum())
+                # Whole numbers too long for a float to tell apart are codes.
+                long = numbers[np.isfinite(numbers) & (np.abs(numbers) >= 2**53)]
+                if column.kind is None and len(np.unique(long)) < len(long):
+                    break
                 if column.kind == "numeric" or not strays or len(values) > _FEW + 10 * strays:
                     if column.edges is not None:
                         bins = np.searchsorted(column.edges, numbers, "right")
@@ -107,7 +111,7 @@ def usable(
 def _useless(name: str, array: np.ndarray, total: int) -> str | None:
     numeric = array.dtype.kind == "f"
     if len(np.unique(array)) < 2:
-        return "it is the same in every record"
+        return f"it is {'empty' if missing(array).all() else 'the same'} in every record"
     known = array[np.isfinite(array) & ~missing(array)]
     different = len(np.unique(known))
     if different < _ENOUGH_TO_JUDGE:

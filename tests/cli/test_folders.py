@@ -26,6 +26,7 @@ def files(folder):
 def fitted(run, x):
     Path("spec.toml").write_text(
         f'x = {json.dumps(x)}\ny = ["sex"]\ngiven = ["year"]\ntarget = "pooled"\nsolver = "exact"\n'
+        + 'columns.job.kind = "nominal"\n' * ("job" in x)  # Polars' enum would give it an order.
     )
     run("fit in --spec spec.toml -o a.table")
     return streamclean.load("a.table")

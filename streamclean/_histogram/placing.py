@@ -49,13 +49,13 @@ def place(histogram: Counts, spec: Spec) -> Cells:
     for margin, codes in zip(histogram._margins, histogram._codes, strict=True):
         totals = np.bincount(codes, histogram._counts, len(margin.keys))
         if margin.edges is None:
-            axis, found = _level_axis(margin, totals, filled.column(margin.name))
+            axis, found = level_axis(margin, totals, filled.column(margin.name))
             recode = [axis.code(key) for key in margin.keys]
             codes = np.array(recode, np.int64)[codes]
             merged |= len(set(recode)) < len(recode)
             notes += found
         else:
-            axis = _bin_axis(margin, margin.edges)
+            axis = bin_axis(margin, margin.edges)
         axes.append(axis)
         rows.append(codes)
     every_note = (*notes, *_bin_notes(histogram, spec))
@@ -65,7 +65,7 @@ def place(histogram: Counts, spec: Spec) -> Cells:
     return cells.summed() if merged else cells
 
 
-def _level_axis(margin: Margin, totals: np.ndarray, column: Column) -> tuple[Axis, list[str]]:
+def level_axis(margin: Margin, totals: np.ndarray, column: Column) -> tuple[Axis, list[str]]:
     """The axis of a nominal or ordered column, and notes on spellings that it joins or parts."""
     codes = column.kind != "ordered" or column.order is not None
     common_first = (margin.keys[code] for code in np.argsort(-totals, kind="stable").tolist())
@@ -198,7 +198,8 @@ def _bin_notes(histogram: Counts, spec: Spec) -> Iterator[str]:
         )
 
 
-def _bin_axis(margin: Margin, edges: tuple[float, ...]) -> Axis:
+def bin_axis(margin: Margin, edges: tuple[float, ...]) -> Axis:
+    """The axis of a binned column, with the values that a record moved to each bin may get."""
     bounds = [0, *np.searchsorted(margin.numbers, edges).tolist(), len(margin.numbers)]
     shares = (np.arange(_VALUES_A_BIN) + 0.5) / _VALUES_A_BIN
     plain = list(map(whole_if_exact, margin.numbers.tolist()))

@@ -12,7 +12,7 @@ from streamclean._errors import DataError
 from streamclean._fit.chain.scales import learn_scale
 from streamclean._histogram import Histogram, conform, sample_notes
 from streamclean._histogram.inference import infer, kinds, refuse_wide_text
-from streamclean._histogram.placing import _bin_axis, _level_axis, guess_notes
+from streamclean._histogram.placing import bin_axis, guess_notes, level_axis
 from streamclean._spec import Spec, chain_sides
 from streamclean._values.amounts import amounts
 
@@ -70,10 +70,10 @@ def read(histogram: Histogram, spec: Spec) -> Records:
     axes: dict[int, Axis] = {}
     for i, margin in enumerate(margins):
         if margin.edges is not None:
-            axes[i] = _bin_axis(margin, margin.edges)
+            axes[i] = bin_axis(margin, margin.edges)
         elif margin.name not in fine:
             totals = np.bincount(codes[i], counts, len(margin.keys))
-            axes[i], found = _level_axis(margin, totals, filled.column(margin.name))
+            axes[i], found = level_axis(margin, totals, filled.column(margin.name))
             codes[i] = np.array([axes[i].code(key) for key in margin.keys], np.int64)[codes[i]]
             notes += found
     moving, fixed = chain_sides(spec)

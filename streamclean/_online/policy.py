@@ -138,7 +138,7 @@ class Policy:
                 )
 
     def _refuse_worse(self, candidate: Table, serving: Table, recent: Histogram) -> None:
-        if candidate.id != serving.id and (left := clearly_worse(candidate, serving, recent)):
+        if left := clearly_worse(candidate, serving, recent):
             raise HeldBack(
                 f"on the latest {recent.records} records it leaves {left[0]:.3f} nats of "
                 f"violation, where the table in service leaves {left[1]:.3f}"

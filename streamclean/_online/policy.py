@@ -114,12 +114,13 @@ class Policy:
 
         names = sides(spec)[1]
         side = ", ".join(map(quote, names))
-        # Learned bins are no groups of the user's, and numbers drift from one to the next.
+        # Numbers that all lie in one learned bin have outgrown it, which a refit must find out.
         if serving and any(serving.spec.column(n).edges and self._is_open(n) for n in names):
             return
         if _is_one_group(now, names) and not (before and _is_one_group(before, names)):
             raise HeldBack(f"every record in the window has the same {side}")
-        if serving is None:
+        # Numbers drift from bin to bin, and that is no loss.
+        if serving is None or any(serving.spec.column(n).kind == "numeric" for n in names):
             return
         if before and (share := _lost_group([before], now, counts.records, before)):
             raise HeldBack(

@@ -8,6 +8,8 @@ from typing import Any, Generic, Self, TypeVar
 from streamclean._measures.leak import Leak
 from streamclean._spec import Spec
 
+_MATERIAL_NATS = 0.003
+
 Stage = TypeVar("Stage", covariant=True)
 
 
@@ -129,6 +131,11 @@ class Outside:
     skipped: dict[str, str]
 
     @property
+    def material(self) -> bool:
+        """Whether the leak is worth a warning: more than a scan leaves by missing a column."""
+        return self.leak.clear and self.leak.gain > _MATERIAL_NATS
+
+    @property
     def telling(self) -> tuple[str, ...]:
         return tuple(one.column for one in self.columns if one.tells)
 
@@ -197,8 +204,8 @@ class Findings:
     @property
     def revealed(self) -> bool:
         """Whether the whole record reveals the group by more than the tolerance."""
-        leak = self.outside.leak if self.outside else None
-        return leak is not None and leak.clear and leak.gain > self.tolerance
+        found = self.outside
+        return found is not None and found.material and found.leak.gain > self.tolerance
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -91,7 +91,7 @@ def reason(audit: Findings) -> str:
 def beyond(audit: Findings) -> str:
     """What the whole record reveals that the verdict does not cover, if anything."""
     found = audit.outside
-    if found is None or audit.leak is None or not found.leak.clear:
+    if found is None or audit.leak is None or not found.material:
         return ""
     if found.telling:
         return outside.warning(found.telling, found.leak, sides(audit.spec)[1], whole=True)

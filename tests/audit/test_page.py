@@ -7,6 +7,8 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from streamclean import Spec, StreamcleanWarning, audit
@@ -73,6 +75,17 @@ def test_values_stay_text_and_fit_a_phone(browse):
     assert not {"script", "img"} & set(page["tags"])
     assert all(markup + word in page["text"] for word in ("job", "York", "nurse", "F"))
     assert page["overflow"] == 0
+
+
+def test_fifty_columns_fold_away(browse):
+    rng = np.random.default_rng(0)
+    group = rng.integers(2, size=300)
+    raw = pd.DataFrame(rng.normal(size=(300, 50))).add_prefix("a_number_with_a_long_name_")
+    spec, repaired = Spec(list(raw), "group"), raw.assign(group=group)
+    raw = raw.add(group[:, None] * np.arange(50) / 25).assign(group=group)
+    page = browse(audit(raw, spec, repaired=repaired, examples=1), 380)
+    assert page["overflow"] == 0 and "polyline" in page["tags"]
+    assert "42 more" in page["text"] and page["text"].count("a_number_with") < 45
 
 
 @pytest.mark.parametrize("repaired", [None, RAW[:1], RAW[:2]])

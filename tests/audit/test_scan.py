@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from typer.testing import CliRunner
 
-from streamclean import DataError, Spec, SpecError, StreamcleanWarning, audit, scan
+from streamclean import DataError, Histogram, Spec, SpecError, StreamcleanWarning, audit, fit, scan
 from streamclean._cli import app
 from streamclean._measures.records import Reservoir
 
@@ -115,6 +115,18 @@ def test_an_audit_names_the_outside_columns(people):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert not audit(data, spec, ignore="label").revealed
+
+
+@pytest.mark.parametrize("kind", [lambda data: data, lambda data: iter(data.to_dict("records"))])
+def test_a_fit_warns_and_makes_the_same_table(people, kind):
+    spec, data = Spec("colour", "sex"), people[["colour", "sex", "noise", "left", "right"]]
+    with pytest.warns(StreamcleanWarning, match='reveal "sex": "left", "right"\\.') as caught:
+        table = fit(kind(data), spec)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert fit(Histogram.of(data, spec), spec).id == table.id
+        assert fit(kind(data.drop(columns="right")), spec).id == table.id
 
 
 def test_an_audit_in_stated_bins_tells_of_what_hides_inside_them(people):

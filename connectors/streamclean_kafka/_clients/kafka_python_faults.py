@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from kafka import errors
@@ -85,7 +86,21 @@ class Network(KafkaNetClient):
         connection = self._connect(*arguments, **keywords)
         if starting:
             connection.init_future.add_errback(lambda error: setattr(self, "_fault", error))
+            if connection.transport is None and "connection_made" not in vars(connection):
+                connection.connection_made = functools.partial(_made, connection.connection_made)
         return connection
+
+
+def _made(connection_made: Callable[[Any], None], transport: Any) -> None:
+    """A refusal often comes with the end of its connection, and the transport would drop it."""
+    receive = transport._sock_recv
+
+    def data_first() -> tuple[bytes, Exception | None]:
+        data, error = receive()
+        return data, None if data else error
+
+    transport._sock_recv = data_first
+    connection_made(transport)
 
 
 def _brief(error: object) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from streamclean import DataError
 from streamclean._inner import quote
 from streamclean_kafka._batch import Batch, BatchRepair, log, origin
-from streamclean_kafka._clients import Cluster, Message, Producer, Refused, message_limit
+from streamclean_kafka._clients import Client, Message, Producer, Refused, message_limit
 from streamclean_kafka._ledger import Ledger
 from streamclean_kafka._pace import size
 from streamclean_kafka._topics import Topics
@@ -29,13 +29,13 @@ class Connection:
     """
 
     def __init__(
-        self, cluster: Cluster, topics: Topics, transactional_id: str | None, ledger: Ledger
+        self, client: Client, topics: Topics, transactional_id: str | None, ledger: Ledger
     ) -> None:
         self._topics, self._transactional_id, self._ledger = topics, transactional_id, ledger
         self._compress = self._producer_is_stale = False
         self._warning_due = 0.0
         with contextlib.ExitStack() as stack:
-            self._client = stack.enter_context(contextlib.closing(cluster.client()))
+            self._client = stack.enter_context(contextlib.closing(client))
             self.partitions = topics.partitions(self._client)
             self._brokers = self._client.brokers()
             written = [name for name in self.partitions if name != topics.input]

@@ -15,6 +15,7 @@ from streamclean._inner import LiveCleaner, quote
 from streamclean_kafka._batch import Batch, BatchRepair, log
 from streamclean_kafka._clients import (
     BrokerError,
+    Client,
     Cluster,
     Interrupted,
     Message,
@@ -77,6 +78,7 @@ class Loop:
         self._watchdog = Watchdog(max(patience, options.seconds("bootstrap_timeout_ms") + 5))
         self._ledger = Ledger(stop_at_loss=options.get("auto_offset_reset") in ("none", "error"))
         self._pace = Pace(options)
+        self._first_client: Client | None = None
         self._connection: Connection | None = None
         self._records = self._edited = self._dead_letters = self._reconnects = self._swaps = 0
         self._assignment: frozenset[int] | None = None
@@ -122,8 +124,10 @@ class Loop:
     def _serve(self) -> None:
         with contextlib.closing(self._cleaner), contextlib.ExitStack() as stack:
             stack.callback(self._disconnect)
-            # A fault at the very start is most likely a mistake, so it is not waited out.
-            self._connect()
+            # A fault in the first questions is most likely a mistake, so it is not waited out.
+            self._watchdog.begin("connecting")
+            self._first_client = stack.enter_context(contextlib.closing(self._cluster.client()))
+            self._topics.partitions(self._first_client)
             if self._member is not None:
                 self._watchdog.begin("reading the fleet's topics")
                 stack.enter_context(self._member.joined(self._cleaner.table))
@@ -143,7 +147,8 @@ class Loop:
 
     def _connect(self) -> Connection:
         self._watchdog.begin("connecting")
-        made = Connection(self._cluster, self._topics, self._transactional_id, self._ledger)
+        client, self._first_client = self._first_client or self._cluster.client(), None
+        made = Connection(client, self._topics, self._transactional_id, self._ledger)
         self._connection = made
         return made
 

@@ -24,6 +24,20 @@ def test_a_backlog_gets_through_a_quota(cluster):
     assert len(cluster.read(isolation="read_uncommitted")) < 2_000
 
 
+def test_a_cluster_that_answers_is_waited_for_even_at_the_start(cluster):
+    cluster.create()
+    cluster.send([CHANGED])
+    for node in cluster.broker.nodes:
+        node.proxy.delays = {proxy.PRODUCER_ID: math.inf}
+    options = {"bootstrap_timeout_ms": 6_000, "transaction_timeout_ms": 6_000}
+    running = cluster.worker(table=flip_table(), bootstrap=cluster.broker.slow, options=options)
+    running.until(lambda stats: stats.reconnects)
+    for node in cluster.broker.nodes:
+        node.proxy.reset()
+    running.commits(1)
+    assert len(cluster.read_all(1)) == 1
+
+
 def test_patience_ends_a_call_that_would_wait_far_longer(cluster):
     cluster.create()
     cluster.send([CHANGED])

@@ -20,10 +20,9 @@ _LAZY: tuple[tuple[str, str, type[Lazy]], ...] = (
 
 _THROUGH_PARQUET = "or write Parquet and pass duckdb.read_parquet(...) or polars.scan_parquet(...)"
 _FOREIGN = {
-    "dask": f"frame.compute() if it fits in memory, {_THROUGH_PARQUET}",
+    "dask.dataframe": f"frame.compute() if it fits in memory, {_THROUGH_PARQUET}",
     "dask_expr": f"frame.compute() if it fits in memory, {_THROUGH_PARQUET}",
     "ibis": f"table.to_pyarrow() if it fits in memory, {_THROUGH_PARQUET}",
-    "daft": f"frame.to_arrow() if it fits in memory, {_THROUGH_PARQUET}",
     "ray.data": f"dataset.to_pandas() if it fits in memory, {_THROUGH_PARQUET}",
     "pyspark.pandas": "frame.to_spark()",
     "pyspark.core.rdd": "rdd.toDF()",

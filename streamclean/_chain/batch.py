@@ -10,6 +10,7 @@ import numpy as np
 from streamclean._cells import UNKNOWN
 from streamclean._chain.draws import GATE
 from streamclean._chain.model import LEADER, ORDERED, RULED_OUT, TICK_BITS, WEIGHTS, Chain, Step
+from streamclean._chain.scale import Scale
 
 _WEIGHTS = np.array(WEIGHTS, float)
 _SCORES_AT_ONCE = 2**17
@@ -59,11 +60,33 @@ def walk(
         target = leader if step.target == LEADER else np.full(len(group), step.target)
         present = active & (own != step.size) & ((own != UNKNOWN) | resample)
         rows = np.flatnonzero(present & (changed | (group != target) | (own == UNKNOWN)))
+        following = _NO_ROWS
+        if step.formula is not None:
+            with np.errstate(invalid="ignore", over="ignore"):
+                holds = step.formula.holds(numbers[step.column], numbers)[rows]
+            following, rows = rows[holds], rows[~holds]
         if len(rows):
             weigh = weighers[number - GATE - 1] if weighers else Weigher(step)
             _take_step(chain, weigh, codes, done, rows, group[rows], target[rows], draws(number))
-            changed[done.edits[step.column][0]] = True
+        if len(following):
+            _follow(step, chain.scales[step.column], numbers, done, following)
+        changed[done.edits.get(step.column, (_NO_ROWS,))[0]] = True
     return done
+
+
+def _follow(
+    step: Step, scale: Scale, raw: Mapping[int, np.ndarray], done: Walked, rows: np.ndarray
+) -> None:
+    """Compute the step's formula again for ``rows``, beside what the scores did for others."""
+    assert step.formula is not None
+    column = step.column
+    numbers, codes = done.numbers[column].copy(), done.codes[column].copy()
+    numbers[rows] = step.formula.follow(scale, raw[column], raw, done.numbers)[rows]
+    codes[rows] = scale.bins(numbers[rows])
+    done.numbers[column], done.codes[column] = numbers, codes
+    others = done.edits.get(column, (_NO_ROWS,))[0]
+    edited = np.union1d(others, rows[numbers[rows] != raw[column][rows]])
+    done.edits[column] = edited, np.zeros(len(edited))
 
 
 def _take_step(

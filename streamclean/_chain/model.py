@@ -13,6 +13,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -117,9 +118,41 @@ class Bound:
     margin: float
 
 
+@dataclasses.dataclass(frozen=True)
+class Formula:
+    """A number that is ``constant`` plus ``factors`` times ``columns``, within ``tolerance``.
+
+    The methods take ``numbers`` by column: one record's floats, or arrays for many.
+    """
+
+    columns: tuple[int, ...]
+    factors: tuple[float, ...]
+    constant: float
+    tolerance: float
+
+    def of(self, numbers: Any) -> Any:
+        total = self.constant
+        for column, factor in zip(self.columns, self.factors, strict=True):
+            total = total + factor * numbers[column]
+        return total
+
+    def holds(self, own: Any, numbers: Any) -> Any:
+        return abs(own - self.of(numbers)) <= self.tolerance
+
+    def follow(self, scale: Scale, own: Any, raw: Any, repaired: Any) -> Any:
+        """``own`` after the others' repair. It keeps what rounding had added to it."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            shift = scale.nearest(self.of(repaired)) - scale.nearest(self.of(raw))
+            moved = np.clip(scale.nearest(own + shift), scale.lows[0], scale.highs[-1]) + 0.0
+        return np.where((shift == 0) | np.isnan(shift), own, moved)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Step:
-    """Repairs one column. ``basis`` is (rows, codes), and ``intercepts`` (1 + members, codes)."""
+    """Repairs one column. ``basis`` is (rows, codes), and ``intercepts`` (1 + members, codes).
+
+    A record in which ``formula`` holds follows that, and the scores serve only the others.
+    """
 
     column: int
     coupling: str
@@ -130,6 +163,7 @@ class Step:
     ties: tuple[Tie, ...]
     taboos: tuple[Taboo, ...]
     bounds: tuple[Bound, ...]
+    formula: Formula | None = None
 
     @property
     def size(self) -> int:

@@ -10,6 +10,7 @@ import bisect
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Scale:
         if number > high:
             part = 1.0
         else:
-            width = self._width if high > low else 1.0
+            width = self.width if high > low else 1.0
             part = (number - low + draw * width) / (high - low + width)
         return before[piece] + part * shares[piece]
 
@@ -70,7 +71,7 @@ class Scale:
         before, shares, _ = self._shares
         piece = np.maximum(np.searchsorted(self.lows, numbers, "right") - 1, 0)
         low, high = self.lows[piece], self.highs[piece]
-        width = np.where(high > low, self._width, 1.0)
+        width = np.where(high > low, self.width, 1.0)
         part = (np.clip(numbers, low, high) - low + draws * width) / (high - low + width)
         place = before[piece] + np.where(numbers > high, 1.0, part) * shares[piece]
         return np.where(numbers < low, 0.0, place)
@@ -82,25 +83,25 @@ class Scale:
         low, high = lows[piece], highs[piece]
         if high == low:
             return low
-        found = low + (place - before[piece]) / shares[piece] * (high - low + self._width)
+        found = low + (place - before[piece]) / shares[piece] * (high - low + self.width)
         if self.step:
-            found = float(math.floor(found / self._width + _SLACK)) * self.step / self._power
+            found = float(math.floor(found / self.width + _SLACK)) * self.step / self._power
         return min(max(found, low), high)
 
     def numbers(self, codes: np.ndarray, places: np.ndarray) -> np.ndarray:
         before, shares, marks = self._shares
         piece = np.searchsorted(marks, 2 * codes + places, "right") - 1
         low, high = self.lows[piece], self.highs[piece]
-        found = low + (places - before[piece]) / shares[piece] * (high - low + self._width)
+        found = low + (places - before[piece]) / shares[piece] * (high - low + self.width)
         if self.step:
-            found = np.floor(found / self._width + _SLACK) * self.step / self._power
+            found = np.floor(found / self.width + _SLACK) * self.step / self._power
         return np.clip(found, low, high) + 0.0
 
     def beyond(self, limits: np.ndarray, sign: int) -> np.ndarray:
         """The nearest numbers that are at least the limits or, with a ``sign`` of -1, at most."""
         limits = np.clip(limits, self.lows[0], self.highs[-1])
         if self.step:
-            ticks = np.ceil(sign * limits / self._width - _SLACK) * sign
+            ticks = np.ceil(sign * limits / self.width - _SLACK) * sign
             limits = ticks * self.step / self._power
         if sign > 0:
             piece = np.minimum(np.searchsorted(self.highs, limits), len(self.highs) - 1)
@@ -108,12 +109,17 @@ class Scale:
             piece = np.maximum(np.searchsorted(self.lows, limits, "right") - 1, 0)
         return np.clip(limits, self.lows[piece], self.highs[piece]) + 0.0
 
+    def nearest(self, numbers: Any) -> Any:
+        """The nearest point of the grid, for one number or for an array."""
+        return np.rint(numbers / self.width) * self.step / self._power if self.step else numbers
+
     @functools.cached_property
     def _power(self) -> float:
         return float(10**self.decimals)
 
     @functools.cached_property
-    def _width(self) -> float:
+    def width(self) -> float:
+        """The grid's step, or 0."""
         return self.step / self._power
 
     @functools.cached_property

@@ -51,6 +51,7 @@ class Walker:
             (number, s.column, s.size, s.target, s, chain.scales.get(s.column), _Weighers(s, few))
             for number, s in enumerate(chain.steps, GATE + 1)
         ]
+        self._formulas = any(step.formula for step in chain.steps)
         self._edges = {column: scale.edges.tolist() for column, scale in chain.scales.items()}
 
     def rests(self, raw: Sequence[int], group: int) -> bool:
@@ -72,6 +73,7 @@ class Walker:
             return edits
         leader = self._leaders[0 if self._led_by is None else raw[self._led_by]]
         now = raw
+        read = numbers.copy() if self._formulas else numbers
         for number, column, size, target, step, scale, weighers in self._steps:
             old = raw[column]
             if target == LEADER:
@@ -79,7 +81,11 @@ class Walker:
             if old == size or (old == UNKNOWN and not self._resample):
                 continue
             found: tuple[int, float] | None = None
-            if group < 0 or old == UNKNOWN:
+            follows = step.formula is not None and step.formula.holds(read[column], read)
+            if follows:
+                if not edits:
+                    continue
+            elif group < 0 or old == UNKNOWN:
                 found = _pick(weighers[target](now), derived(draw, number))
             elif group == target and not edits:
                 continue
@@ -94,7 +100,9 @@ class Walker:
             if scale is not None:
                 before = numbers[column]
                 after = before if found is None else scale.number(*found)
-                for bound in step.bounds:
+                if follows and step.formula is not None:
+                    after = float(step.formula.follow(scale, before, read, numbers))
+                for bound in () if follows else step.bounds:
                     if found is not None or bound.column in edits:
                         limit = numbers[bound.column] + bound.sign * bound.margin
                         if after < limit if bound.sign > 0 else after > limit:

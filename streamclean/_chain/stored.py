@@ -5,6 +5,7 @@ A file may come from anywhere, so the reader checks all that a walk relies on.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from streamclean._chain.model import (
     Bound,
     Chain,
     Context,
+    Formula,
     Step,
     Taboo,
     Term,
@@ -81,6 +83,7 @@ def to_payload(chain: Chain) -> dict[str, Any]:
                 "ties": [[t.column, *map(_pack, (t.home, t.exact, t.profile))] for t in step.ties],
                 "taboos": [[taboo.column, _pack(taboo.never)] for taboo in step.taboos],
                 "bounds": [[bound.column, bound.sign, bound.margin] for bound in step.bounds],
+                **({"formula": dataclasses.astuple(step.formula)} if step.formula else {}),
             }
             for step in chain.steps
         ],
@@ -156,7 +159,18 @@ def _step(
     require(largest_score(basis, terms) < _LARGEST_SCORE, "a step's scores are too large")
     target = _whole(stored["target"], LEADER, rows - 1)
     parts = tuple(terms), tuple(ties), tuple(taboos), tuple(bounds)
-    return Step(column, stored["coupling"], target, basis, intercepts, *parts)
+    formula = _formula(stored["formula"], column, scales) if "formula" in stored else None
+    return Step(column, stored["coupling"], target, basis, intercepts, *parts, formula)
+
+
+def _formula(stored: Any, column: int, scales: dict[int, Scale]) -> Formula:
+    columns, factors, constant, tolerance = stored
+    others = tuple(_whole(other, 0, _limits.COLUMNS) for other in columns)
+    sound = column not in others and {column, *others} <= set(scales)
+    sound &= 0 < len(others) == len(factors) <= _limits.COLUMNS
+    finite = all(map(math.isfinite, [*factors, constant, tolerance]))
+    require(sound and finite, "a formula is malformed")
+    return Formula(others, tuple(map(float, factors)), float(constant), float(tolerance))
 
 
 def largest_score(basis: np.ndarray, terms: Sequence[Term]) -> float:

@@ -15,6 +15,9 @@ _STATUS = {
 }
 _SHOWN = 12
 
+_NATS_TO_SHOW = 20
+"""Over all held-out records. The trees seldom learn a difference that is worth less."""
+
 WARNING = "Warning: "
 """Opens a note that doubts the repair."""
 
@@ -35,6 +38,11 @@ class HeldOut:
     guessed_without: float
     guessed_before: float
     guessed_after: float
+
+    @property
+    def resolution(self) -> float:
+        """The least leak after repair that would show. Trees that find nothing have no error."""
+        return max(3 * self.error_after, 0.001, _NATS_TO_SHOW / max(self.records, 1))
 
     @property
     def remains(self) -> bool:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import functools
-
-from threadpoolctl import ThreadpoolController
+import dataclasses
 
 from streamclean._chain import Chain
 from streamclean._errors import quote
 from streamclean._fit.chain import promise, rehearsal
+from streamclean._fit.chain.formulas import formulas
 from streamclean._fit.chain.records import read
 from streamclean._fit.chain.report import summarise
 from streamclean._fit.chain.selection import Selector
 from streamclean._fit.chain.steps import fit_step
 from streamclean._fit.chain.targets import leaders, step_order
+from streamclean._fit.chain.threads import one_blas_thread
 from streamclean._fit.targets import check_trusted_group
 from streamclean._histogram import Histogram
 from streamclean._measures.leak import sample
@@ -25,12 +25,9 @@ from streamclean._terminal import stages
 _SUMMARISED = 10_000
 """The shares of edits in the summary come from one repair of this many records."""
 
-_libraries = functools.cache(ThreadpoolController)
-
 
 def fit_chain(histogram: Histogram, spec: Spec, reason: str) -> Table:
-    # With more threads BLAS sums in another order, and the table would depend on their number.
-    with _libraries().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         return _fit(histogram, spec, reason)
 
 
@@ -38,11 +35,13 @@ def _fit(histogram: Histogram, spec: Spec, reason: str) -> Table:
     records = read(histogram, spec)
     cells = records.cells
     check_trusted_group(cells)
-    order, selector = step_order(records), Selector(records)
+    order, sums = formulas(records, step_order(records))
+    selector = Selector(records)
     folds = rehearsal.folds(cells.counts)
     parts = [*(fold.weights for fold in folds), cells.counts]
     names = [f"column {quote(cells.grid.axes[column].name)}" for column in order]
     fitted = [fit_step(records, selector, order, at, parts) for at in stages(names)]
+    fitted = [[dataclasses.replace(s, formula=sums.get(s.column)) for s in each] for each in fitted]
     led = leaders(records)
     *trials, chain = (
         Chain(records.groups, records.scales, tuple(steps[i] for steps in fitted), *led)
@@ -50,6 +49,7 @@ def _fit(histogram: Histogram, spec: Spec, reason: str) -> Table:
     )
     held_out = rehearsal.measure(records, list(zip(folds, trials, strict=True)))
 
+    chain = promise.as_stored(chain, records)
     some = sample(cells.counts, _SUMMARISED)
     walked = rehearsal.repair(chain, records, some, seed=0)
     served_cmi = promise.check(chain, records, cells.codes[:, some], walked)

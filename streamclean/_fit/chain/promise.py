@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamclean._chain import Chain, Step, Walked
+from streamclean._chain import Chain, Step, Walked, stored
 from streamclean._chain.batch import Weigher, move
 from streamclean._chain.model import LEADER, ORDERED
 from streamclean._errors import FitError, quote
@@ -13,6 +13,19 @@ from streamclean._fit.layers import PROMISE
 
 _CONTEXTS = 16
 _GROUPS = 16
+
+
+def as_stored(chain: Chain, records: Records) -> Chain:
+    """The chain that a reader of the table gets. One that it would refuse fails the fit."""
+    levels = [axis.missing for axis in records.cells.grid.axes]
+    try:
+        scales = {
+            column: stored.scale_from_payload(stored.scale_to_payload(scale))
+            for column, scale in chain.scales.items()
+        }
+        return stored.from_payload(stored.to_payload(chain), levels, scales, records.moving)
+    except ValueError as error:
+        raise FitError(f"the chain cannot be stored, since {error}; try another solver") from error
 
 
 def check(chain: Chain, records: Records, raw: np.ndarray, walked: Walked) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from streamclean._cells import Axis, Cells, Grid, Space
 from streamclean._chain import Scale
 from streamclean._errors import DataError
+from streamclean._fit.chain.codes import coded_columns
 from streamclean._fit.chain.scales import learn_scale
 from streamclean._histogram import Histogram, conform, sample_notes
 from streamclean._histogram.inference import infer, kinds, refuse_wide_text
@@ -22,13 +23,17 @@ _BINS, _BINS_OF_MANY = 64, 40
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Records:
-    """``cells`` need not be distinct. Each column with a scale has its cells' ``numbers``."""
+    """``cells`` need not be distinct. Each column with a scale has its cells' ``numbers``.
+
+    The ``coded`` ones have a bin for each number, and a model takes those for unrelated levels.
+    """
 
     cells: Cells
     groups: Space
     group: np.ndarray
     scales: dict[int, Scale]
     numbers: dict[int, np.ndarray]
+    coded: frozenset[int]
 
     @property
     def given(self) -> list[int]:
@@ -41,8 +46,12 @@ class Records:
     def levels(self, column: int) -> int:
         return self.cells.grid.axes[column].missing
 
-    def is_ordered(self, column: int) -> bool:
+    def has_ranks(self, column: int) -> bool:
         return self.cells.grid.axes[column].kind != "nominal"
+
+    def is_ordered(self, column: int) -> bool:
+        """Whether neighbouring codes are alike, so that a model may smooth over them."""
+        return self.has_ranks(column) and column not in self.coded
 
     def totals(self, column: int) -> np.ndarray:
         """The records with each code, the missing ones last."""
@@ -82,17 +91,19 @@ def read(histogram: Histogram, spec: Spec) -> Records:
 
     balanced = counts / np.sqrt(np.bincount(group, counts))[group]
     bins = _BINS if len(fine & set(moving)) <= 2 else _BINS_OF_MANY
-    scales, numbers = {}, {}
-    for i, margin in enumerate(margins):
-        if i not in axes:
-            unit = filled.column(margin.name).unit
-            by_key = amounts(margin.keys, unit)[0]
-            totals, weights = (np.bincount(codes[i], w, len(by_key)) for w in (counts, balanced))
-            scales[i] = _scale(by_key, totals, weights, bins, margin.name in moving)
-            axes[i], numbers[i] = scales[i].axis(margin.name, unit), by_key[codes[i]]
-            codes[i] = scales[i].bins(by_key)[codes[i]]
+    units = {i: filled.column(m.name).unit for i, m in enumerate(margins) if i not in axes}
+    by_key = {i: amounts(margins[i].keys, unit)[0] for i, unit in units.items()}
+    numbers = {i: own[codes[i]] for i, own in by_key.items()}
+    coded, scales = coded_columns(numbers, codes, group, counts), {}
+    for i, own in by_key.items():
+        name = margins[i].name
+        totals, weights = (np.bincount(codes[i], w, len(own)) for w in (counts, balanced))
+        scales[i] = _scale(own, totals, weights, None if i in coded else bins, name in moving)
+        axes[i] = scales[i].axis(name, units[i])
+        codes[i] = scales[i].bins(own)[codes[i]]
     grid = Grid(tuple(axes[i] for i in range(len(margins))))
-    return Records(Cells(filled, grid, codes, counts, tuple(notes)), groups, group, scales, numbers)
+    cells = Cells(filled, grid, codes, counts, tuple(notes))
+    return Records(cells, groups, group, scales, numbers, coded)
 
 
 def _fill(histogram: Histogram, spec: Spec) -> tuple[Spec, set[str]]:
@@ -118,7 +129,7 @@ def _fill(histogram: Histogram, spec: Spec) -> tuple[Spec, set[str]]:
 
 
 def _scale(
-    numbers: np.ndarray, totals: np.ndarray, balanced: np.ndarray, bins: int, fine: bool
+    numbers: np.ndarray, totals: np.ndarray, balanced: np.ndarray, bins: int | None, fine: bool
 ) -> Scale:
     finite = np.isfinite(numbers) & (totals > 0)
     values, index = np.unique(numbers[finite] + 0.0, return_inverse=True)

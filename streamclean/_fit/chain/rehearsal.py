@@ -82,7 +82,7 @@ def _columns(
     """As the guesser takes them: numbers and ranks as floats, nominal codes as integers."""
     found = []
     for column in columns:
-        own = numbers.get(column, codes[column])
+        own = codes[column] if column in records.coded else numbers.get(column, codes[column])
         if column not in numbers and records.is_ordered(column):
             own = np.where(own == records.levels(column), np.nan, own)
         found.append(own)

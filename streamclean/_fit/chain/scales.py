@@ -17,16 +17,17 @@ _ON_GRID = 0.98
 
 
 def learn_scale(
-    values: np.ndarray, counts: np.ndarray, balanced: np.ndarray, bins: int, fine: bool
+    values: np.ndarray, counts: np.ndarray, balanced: np.ndarray, bins: int | None, fine: bool
 ) -> Scale:
     """``values`` are distinct, finite and rising, with ``counts`` records each.
 
     Bins are cut by ``balanced``, weights under which a small group counts for more, so that it
-    too spreads over many bins. Only a ``fine`` scale has several pieces in a bin.
+    too spreads over many bins. Only a ``fine`` scale has several pieces in a bin. Without
+    a number of ``bins``, each value has its own.
     """
     step, decimals = _grid(values, counts)
     records = int(counts.sum())
-    bins = int(np.clip(0.8 * np.sqrt(records), 8, bins))
+    bins = len(values) if bins is None else int(np.clip(0.8 * np.sqrt(records), 8, bins))
     first_of_bin = _cut(counts, balanced / balanced.sum(), bins)
     first = first_of_bin | _pieces(values, counts) if fine else first_of_bin
     if fine and step % _QUARTER_HOUR == 0 < step and _two_times_of_day(values):

@@ -42,7 +42,7 @@ def fit_step(
     bounds = tuple(plausibility.bounds(records, column, [*records.given, *order[:at]]))
     taboos = tuple(design.taboos)
     ordered = records.is_ordered(column)
-    coupling = ORDERED if ordered and cells.spec.cost != "hamming" else FEWEST
+    coupling = ORDERED if records.has_ranks(column) and cells.spec.cost != "hamming" else FEWEST
     present = cells.counts * (cells.codes[column] < records.levels(column))
     shares = np.bincount(records.group, present) / present.sum()
     regression, members = Regression(design, len(shares), ordered), pool(records)
@@ -85,6 +85,7 @@ def _design(
     else:
         basis = selector.directions(column, blocks, _OWN_CONTRASTS)
     basis = np.rint(basis * FEATURE_UNIT) / FEATURE_UNIT
+    basis[totals == 0] = 0  # No context may raise the score of what no record has.
     taboos = plausibility.taboos(records, column, known, later)
     prior = np.where(totals > 0, np.log(shares), _ABSENT).astype("f4")
     design = Design(

@@ -6,9 +6,11 @@ Counting asks too, and on a part of the data: the chain's numbers must not be bi
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from streamclean import _limits
 from streamclean._errors import StreamcleanError, quote
 from streamclean._histogram.counts import Counts
 from streamclean._histogram.inference import kinds
@@ -19,9 +21,14 @@ _BINS = 5
 """What a number without given bins is cut into, as one of many columns."""
 
 _ARCS = 5_000_000
-"""Linear programs with this many moves, over all strata, take some seconds."""
+"""Linear programs with this many moves, over all strata, take up to half a minute."""
 
-_BLIND_CELLS = 500_000
+_BARYCENTRE = 1.5
+"""Where no group has a majority, a move costs the other groups' number to this power."""
+
+_SEARCHED_CELLS = 300_000
+"""Where several roles may change, a search over this many cells takes about as long."""
+
 _STATES = 1_024
 _MANY_GIVEN = 5
 
@@ -51,28 +58,41 @@ def _too_wide(
     counts: Counts, spec: Spec, one_sided: bool, given_numbers: int, fixed: tuple[str, ...]
 ) -> str | None:
     moving, records = chain_sides(spec)[0], int(counts._counts.sum())
-    sizes, spreads = {}, {}
+    sizes, spreads, tops = {}, {}, {}
     for margin, codes in zip(counts._margins, counts._codes, strict=True):
         column = spec.column(margin.name)
         if column.kind == "numeric" and margin.edges is None:
             bins = len(column.edges) + 1 if column.edges is not None else column.bins or _BINS
             sizes[margin.name], spreads[margin.name] = bins, float(bins)
+            tops[margin.name] = 1 / bins
         else:
             shares = np.bincount(codes, counts._counts) / records
             shares = shares[shares > 0]
-            sizes[margin.name] = len(shares)
+            sizes[margin.name], tops[margin.name] = len(shares), float(shares.max())
             spreads[margin.name] = math.exp(-shares @ np.log(shares))
-    # The strata that hold most records: the product of the columns' effective numbers of levels.
-    strata = math.exp(min(sum(math.log(spreads[name]) for name in spec.given), 100))
+
+    def usual(names: Sequence[str]) -> float:
+        """The combinations that hold most records: by the columns' effective numbers of levels."""
+        return math.exp(min(sum(math.log(spreads[name]) for name in names), 100))
+
+    def held(names: Sequence[str]) -> int:
+        return min(int(2 * usual(names)), math.prod(sizes[name] for name in names), records)
+
+    strata = usual(spec.given)
     states, groups = (math.prod(sizes[name] for name in side) for side in (moving, fixed))
-    arcs = min(2 * strata, records) * max(groups - 1, 1) * sum(sizes[name] for name in moving)
+    arcs = min(int(2 * strata), records) * max(groups - 1, 1) * sum(sizes[name] for name in moving)
+    if math.prod(tops[name] for name in fixed) < 0.5:
+        arcs *= round(min(groups - 1, _limits.CELLS) ** _BARYCENTRE)
     if len(moving) > 1 and (states > _STATES or arcs * states > _ARCS):
         return f"{len(moving)} columns have too many combinations to repair together"
     if len(moving) > 2 and states > max(records / 10, 64):
         return f"the records are too few for the combinations of {len(moving)} columns"
     if not one_sided:
-        wide = math.prod(sizes[name] for name in spec.repair) > _BLIND_CELLS
-        return "the repairable columns have too many combinations to list" if wide else None
+        kept = [name for name in spec.names if name not in spec.repair]
+        wide = held(kept) * math.prod(sizes[name] for name in spec.repair) > _SEARCHED_CELLS
+        return "the repairable columns have too many combinations to search" if wide else None
+    if held(spec.given) * held(fixed) * states > _limits.PLAN_ROWS:
+        return "a plan by strata would have too many rows"
     sparse = strata > records / 3 if len(spec.given) >= _MANY_GIVEN else strata > 20 * records > 1e4
     if sparse or given_numbers >= _MANY_GIVEN:
         return f"{len(spec.given)} given columns leave too few records in a stratum"
@@ -86,6 +106,7 @@ def _plainly_narrow(margins: dict[str, Margin], spec: Spec) -> bool:
         return False
     margin = margins[moving[0]]
     few = math.prod(len(margins[name].keys) for name in spec.given) < 10_000
+    few &= math.prod(len(margins[name].keys) for name in spec.names) <= _limits.PLAN_ROWS
     return few and (margin.edges is not None or set(margin.sorts) <= {"text"})
 
 

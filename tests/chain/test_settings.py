@@ -39,6 +39,29 @@ def test_auto_picks_the_chain_where_it_serves_better(adult_train, x, settings, c
 
 
 @pytest.mark.parametrize(
+    "x, groups, given, settings, chained",
+    [
+        ([15, 15], 2, [20], {}, False),
+        ([15, 15], 4, [3], {}, False),
+        ([15, 15], 8, [20], {}, True),
+        ([12], 4, [30, 10], {"repair": ["x0", "g"]}, False),
+        ([12], 4, [30, 30, 30], {"repair": ["x0", "g"]}, True),
+        ([300], 8, [100, 30], {}, False),
+        ([600], 8, [100, 90], {}, True),
+    ],
+)
+def test_auto_keeps_solves_of_seconds_and_gives_up_longer_ones(x, groups, given, settings, chained):
+    random = np.random.default_rng(0)
+    xs, zs = ({f"{c}{i}": k for i, k in enumerate(side)} for c, side in (("x", x), ("z", given)))
+    levels = {**xs, "g": groups, **zs}
+    frame = "v" + pd.DataFrame({n: random.integers(0, k, 20_000) for n, k in levels.items()}).map(
+        str
+    )
+    spec = Spec(list(xs), ["g"], list(zs), **settings)
+    assert bool(chain_reason(Histogram.of(frame, spec), spec)) == chained
+
+
+@pytest.mark.parametrize(
     "settings, named",
     [
         ({"cost": "cosine"}, 'the cost "cosine"'),

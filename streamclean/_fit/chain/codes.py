@@ -31,7 +31,7 @@ def coded_columns(
 
     ``codes`` is (columns, cells), and rises with the number in each column that has one.
     """
-    found, witnesses = set(), {}
+    found, witnesses = set[int](), dict[int, np.ndarray]()
     for column, own in numbers.items():
         present = np.isfinite(own)
         totals = np.bincount(codes[column][present], counts[present])
@@ -75,7 +75,7 @@ def _is_rough(value: np.ndarray, witnesses: list[np.ndarray], counts: np.ndarray
         # Each sum of squares, less what chance gives it, estimates the variance between values.
         excess = weights @ np.diff(means) ** 2 - pairs
         own = excess / (2 * weights.sum())
-        clear |= excess > _CLEAR_ERRORS * math.sqrt(3 * pairs) and own > _LEAST_EFFECT
+        clear |= bool(excess > _CLEAR_ERRORS * math.sqrt(3 * pairs) and own > _LEAST_EFFECT)
         near += own
         overall += (totals @ means**2 - pairs) / (records - totals @ totals / records)
     return clear and near > _ROUGH * overall

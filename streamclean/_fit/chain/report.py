@@ -148,8 +148,8 @@ def _telling_gap(records: Records, leak: float) -> str | None:
     cells, most, name = records.cells, leak / 2, None
     for column in records.moving:
         cell = 2 * records.group + (cells.codes[column] == records.levels(column))
-        shares = np.bincount(cell, cells.counts, 2 * len(records.groups)).reshape(-1, 2)
-        shares /= shares.sum()
+        totals = np.bincount(cell, cells.counts, 2 * len(records.groups)).reshape(-1, 2)
+        shares = totals / totals.sum()
         held = shares > 0
         told = shares[held] @ np.log(shares[held] / np.outer(shares.sum(1), shares.sum(0))[held])
         if told > most and held[:, 1].any():

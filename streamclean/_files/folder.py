@@ -19,7 +19,7 @@ from streamclean._files.output import Output
 from streamclean._files.source import Part, Source, format_by_name, open_source
 from streamclean._storage import StrPath
 from streamclean._terminal import progress
-from streamclean._values.levels import level
+from streamclean._values.levels import spelling
 
 _FEW_FILES = 8
 _MOVED = re.compile("moved-[0-9a-f]{12}-")
@@ -135,7 +135,7 @@ class NewFolder:
         self._root, self._source = root, source
         self._names = {PurePath(part).name for part in source.parts}
         self._spellings = {
-            (key, level(value)): step
+            (key, spelling(value)): step
             for part in source.parts
             for step in self._steps(part)[:-1]
             for key, value in _named(step).items()
@@ -187,11 +187,11 @@ class NewFolder:
         return PurePath(os.path.relpath(path, self._source.root)).parts
 
     def _step(self, key: str, value: Any) -> str:
-        """The folder of a value: one that is there already, however it is spelled, or a new one."""
+        """The folder of a value, old or new. By its spelling, since 1.1 and 1.10 may be two."""
         text = (
             _NULL if value is None else str(value).lower() if value is bool(value) else str(value)
         )
-        return self._spellings.setdefault((key, level(value)), f"{_escape(key)}={_escape(text)}")
+        return self._spellings.setdefault((key, spelling(value)), f"{_escape(key)}={_escape(text)}")
 
 
 class _Appended:

@@ -110,3 +110,33 @@ def test_a_refusal_leaves_nothing_behind(run, made, output, message):
     before = set(Path().rglob("*"))
     assert message in run(f"repair in --table a.table -o {output}", code=2).stderr
     assert set(Path().rglob("*")) == before
+
+
+@pytest.mark.parametrize("codes", [("1.1", "1.10"), ("1.10", "1.1"), ("1", "1.0"), ("2.50", "3")])
+def test_codes_that_are_equal_as_numbers_keep_their_own_partitions(run, codes):
+    for code, sexes in zip(codes, ("MMM", "F"), strict=True):
+        Path(f"in/job={code}").mkdir(parents=True)
+        pl.DataFrame({"sex": list(sexes)}).write_parquet(f"in/job={code}/0.parquet")
+    Path("spec.toml").write_text('x=["job"]\ny=["sex"]\nsmoothing=0\ncolumns.job.kind="nominal"')
+    run("fit in --spec spec.toml -o a.table")
+    run("repair in --table a.table -o out")
+    assert [path.name for path in Path("out").iterdir()] == [f"job={codes[0]}"]
+
+
+def test_scan_and_refit_read_a_folder_with_its_partitions(run):
+    def deliver(name, size):
+        for job, sexes in (("pilot", "MMMF"), ("nurse", "FFFM")):
+            Path(f"in/job={job}").mkdir(parents=True, exist_ok=True)
+            pl.DataFrame({"sex": list(sexes * size)}).write_parquet(f"in/job={job}/{name}.parquet")
+
+    def refit():
+        line = "refit in --x job --y sex --min-records 10 -o a.table --json"
+        told = json.loads(run(line).stdout)
+        return told["window_records"], [each["status"] for each in told["inputs"]]
+
+    deliver("a", 50)
+    run("scan in --y sex -o spec.toml")
+    assert list(streamclean.Spec.load("spec.toml").x) == ["job"]
+    assert refit() == (400, ["new", "new"])
+    deliver("b", 25)
+    assert refit() == (600, ["duplicate", "new"] * 2)

@@ -5,6 +5,7 @@ import shutil
 import zipfile
 
 import openpyxl
+import pandas as pd
 import pytest
 from openpyxl.workbook.defined_name import DefinedName
 from openpyxl.worksheet.table import Table
@@ -80,10 +81,12 @@ STALE = [
     "COUNTA('Staff:It''s here'!A3)",
     "COUNTA(jobs)", "left", 'INDIRECT("A"&amp;3)', "OFFSET(B3,0,-1)", "COUNTA(B1:INDEX(C:C,1))",
     "COUNTA(People[job])", "COUNTA(People[[#All],[job]:[pay]])", "ROWS(People)", "unknown", '"',
+    "SUMIF(B1:B4,MAX(1,2),A1)", "AVERAGEIF(B:B, 2, A1:A2)",
 ]  # fmt: skip
 FRESH = [
     "A2&amp;A4", "SUM(B:B)", "SUM(pays)", "'It''s here'!A3", '"A3"', "LOG10(2)", "[1]Staff!A3",
     "SUM(People[pay])", "People[[#This Row],[job]]", "_xlfn.LET(_xlpm.a,B3,_xlpm.a)",
+    "SUMIF(B1:B4,A2,$C$1:$C$4)+A4", "SUMIF(B:B,A2)",
 ]  # fmt: skip
 
 
@@ -110,3 +113,24 @@ def test_shared_formulas_arrays_and_chains(tmp_path):
     row = "".join(f'<c r="{at}9">{formula}<v>7</v></c>' for at, formula in cells.items())
     edited = edit(with_formulas(tmp_path, row), ["job", "pay"], {"b": "a"})
     assert "".join(at for at in cells if results(edited, "Staff", at)[-1]) == "EFJ"
+
+
+@pytest.fixture
+def merged(tmp_path):
+    """pandas merges the cells of an index that repeat."""
+    rows = [("F", 1, "a"), ("F", 2, "b"), ("F", 3, "a"), ("M", 1, "b"), ("M", 2, None)]
+    frame = pd.DataFrame(rows, columns=["sex", "id", "job"]).set_index(["sex", "id"])
+    frame.to_excel(tmp_path / "a.xlsx")
+    return tmp_path / "a.xlsx"
+
+
+def test_a_merged_cell_has_its_value_in_every_row(merged, monkeypatch):
+    monkeypatch.setattr("streamclean._files.xlsx.reading._BATCH_ROWS", 2)
+    edited = edit(merged, ["job", "sex"], {"b": "c"})
+    assert read(edited, ["sex", "job"]) == list(zip("FFFMM", [*"acac", None], strict=True))
+    assert results(edited, "Sheet1", "A") == ["sex", "F", None, None, "M", None]
+
+
+def test_a_merged_cell_is_not_edited(merged):
+    with pytest.raises(DataError, match='row 5: the cell to repair in column "sex" is merged'):
+        edit(merged, ["sex", "job"], {"M": "F"})

@@ -25,6 +25,7 @@ from streamclean._files.output import Output
 from streamclean._files.source import Source
 from streamclean._files.xlsx.cells import TIMES, formula_cells
 from streamclean._files.xlsx.copying import Copy
+from streamclean._files.xlsx.merged import Merged
 from streamclean._files.xlsx.parts import Parts
 from streamclean._files.xlsx.references import MOST_ROWS
 from streamclean._values import singles
@@ -34,7 +35,7 @@ MOST_INFLATION = 100
 
 _BATCH_ROWS = 4_096
 
-Rows = Iterator[tuple[int, tuple[Any, ...]]]
+Rows = Iterator[tuple[int, Sequence[Any]]]
 Others = dict[str, tuple[int, Callable[[list[Any]], list[Any]]]]
 Batches = Iterator[tuple[Sequence[int], Batch]]
 
@@ -57,20 +58,23 @@ def read_xlsx(
             name: (position, read_loosely(name, ",", options))
             for name, position in unwanted(header, names, positions).items()
         }
+        if sheet.title not in parts.sheets:
+            raise DataError(f"{place} is not an ordinary worksheet; copy its cells to one")
+        with _reading(source.name), archive.open(parts.sheets[sheet.title]) as part:
+            merged = Merged(part, range(1, len(header) + 1))
+        rows = ((number, merged.fill(number, row)) for number, row in rows)
         height = heights[sheet.title] or MOST_ROWS
         batches = _batches(rows, positions, others, place, source, height)
         numerals = {name: Numerals(name, ",", options, lambda: None) for name in names}
         batches = _with_numerals(batches, numerals)
         columns = {name: position + 1 for name, position in zip(names, positions, strict=True)}
-        if sheet.title not in parts.sheets:
-            raise DataError(f"{place} is not an ordinary worksheet; copy its cells to one")
         batches = _computed(batches, archive, parts.sheets[sheet.title], columns, place)
         if output is None:
             yield from (batch for _, batch in batches)
             return
         output.begin(source.name, "xlsx")
         copy = Copy(archive, parts, sheet.title, source.name, book.epoch)
-        yield from _passing_on(batches, copy, columns, numerals)
+        yield from _passing_on(batches, copy, columns, numerals, merged)
         # A zip file is finished by seeking back, which a pipe or a compressor cannot do.
         with tempfile.TemporaryFile() as scratch:
             with _reading(source.name):
@@ -167,7 +171,7 @@ def _batches(
         yield numbers, Batch(columns, where, functools.partial(_others, cells, others))
 
 
-def _column(rows: Sequence[tuple[Any, ...]], position: int) -> list[Any]:
+def _column(rows: Sequence[Sequence[Any]], position: int) -> list[Any]:
     return [row[position] if position < len(row) else None for row in rows]
 
 
@@ -227,7 +231,11 @@ def _computed(
 
 
 def _passing_on(
-    batches: Batches, copy: Copy, columns: dict[str, int], numerals: dict[str, Numerals]
+    batches: Batches,
+    copy: Copy,
+    columns: dict[str, int],
+    numerals: dict[str, Numerals],
+    merged: Merged,
 ) -> Iterator[Batch]:
     models: dict[tuple[str, bool], int] = {}
     for numbers, batch in batches:
@@ -239,6 +247,11 @@ def _passing_on(
                     models.setdefault((name, isinstance(value, TIMES)), number)
         for index, change in batch.changes.items():
             for name, value in change.items():
+                if merged.top(columns[name], numbers[index]):
+                    raise DataError(
+                        f"{batch.where(index)}: the cell to repair in column {quote(name)} is "
+                        "merged with other rows; unmerge it, and fill in each row"
+                    )
                 is_time = isinstance(value, TIMES)
                 restyled = is_time != isinstance(old[name][index], TIMES)
                 if isinstance(value, str):

@@ -21,6 +21,8 @@ _CORNER = re.compile(r"(?:(\$?)([a-z]{1,3}))?(?:(\$?)(\d{1,7}))?")
 _IN_BRACKETS = re.compile(r"\[((?:[^\[\]']|'.)*)\]")
 _COMPUTED_PLACE = re.compile(r"(?:.*\W)?(?:indirect|offset|operations)\(|.*:.*")
 _DEEPEST_NAME = 8
+_STRETCHING = ("sumif(", "averageif(")
+"""These read as many cells from their third argument's corner on as their first has."""
 
 
 class Area(NamedTuple):
@@ -72,13 +74,26 @@ class References:
             return None
 
     def _areas(self, formula: str, sheet: str, row: int, depth: int) -> Iterator[Area]:
-        for token in Tokenizer(f"={formula}").items:
+        tokens = [t for t in Tokenizer(f"={formula}").items if t.type != Token.WSPACE]
+        for at, token in enumerate(tokens):
             text = token.value.lower()
             if token.type == Token.FUNC and token.subtype == Token.OPEN:
                 if _COMPUTED_PLACE.fullmatch(text) or text[:-1] in self._parts.names:
                     raise _UnknownError
+                if text in _STRETCHING:
+                    self._require_one_size(_arguments(tokens[at + 1 :])[::2], sheet, row, depth)
             elif token.subtype == Token.RANGE and not _IN_OTHER_BOOK.match(text):
                 yield from self._operand(text, sheet, row, depth)
+
+    def _require_one_size(self, ranges: list[str], sheet: str, row: int, depth: int) -> None:
+        """Also in a copy of the formula, where the ends of an area may move apart."""
+        sizes = {
+            tuple(end[2 + way] - end[way] for end in (found.bounds, found.moves) for way in (0, 1))
+            for text in ranges
+            for found in self._areas(text, sheet, row, depth)
+        }
+        if len(ranges) > 1 and len(sizes) > 1:
+            raise _UnknownError
 
     def _operand(self, text: str, sheet: str, row: int, depth: int) -> Iterator[Area]:
         [(quoted, bare, rest), *_] = _ON_SHEET.findall(text)
@@ -102,6 +117,20 @@ class References:
             raise _UnknownError
         positions = [self._positions[title] for title in ends]
         return self._titles[min(positions) : max(positions) + 1]
+
+
+def _arguments(tokens: list[Token]) -> list[str]:
+    """The arguments of a function, from the tokens after its opening."""
+    arguments, depth = [""], 0
+    for token in tokens:
+        depth += (token.subtype == Token.OPEN) - (token.subtype == Token.CLOSE)
+        if depth < 0:
+            break
+        if token.type == Token.SEP and not depth:
+            arguments.append("")
+        else:
+            arguments[-1] += token.value
+    return arguments
 
 
 def _in_table(table: Table, text: str, row: int) -> Area:

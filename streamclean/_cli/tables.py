@@ -155,7 +155,10 @@ def _tally(repairer: Repairer) -> str:
     tally = f"Read {seen:,} records: {edited:,} edited ({edited / max(seen, 1):.1%}), "
     tally += f"{unseen:,} unseen."
     if unseen:
-        fate = "passed as it was" if repairer.table.spec.unseen == "pass" else "was drawn anew"
+        spec = repairer.table.spec
+        fate = "passed as it was" if spec.unseen == "pass" else "was drawn anew"
+        if spec.solver == "chain" and spec.unseen == "pass":
+            fate = "kept it; if its group is known, its other columns were repaired"
         tally += f" An unseen record has a value that the table has no row for, and {fate}."
     if repairer.missing:
         tally += f" {repairer.missing:,} had no value that may change."

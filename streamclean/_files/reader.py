@@ -16,6 +16,8 @@ from streamclean._files.output import Output
 from streamclean._files.retyping import retyped
 from streamclean._files.source import Source, format_by_name, import_extra
 from streamclean._files.text import Text
+from streamclean._values import moments
+from streamclean._values.levels import Level, level
 
 
 def read_batches(
@@ -71,4 +73,20 @@ def _blank_others(
 
 
 def _blank(column: Sequence[Any], missing: set[str]) -> list[Any]:
-    return [None if str(value).strip() in missing else value for value in column]
+    """A mark such as ``-999`` or ``9999-12-31`` is found however a format types or spells it."""
+    meant = set(map(_quantity, missing)) - {None}
+
+    @functools.cache
+    def is_mark(text: str) -> bool:
+        return text.strip() in missing or (bool(meant) and _quantity(text) in meant)
+
+    return [None if is_mark(str(value)) else value for value in column]
+
+
+def _quantity(text: str) -> Level | None:
+    """The number or the moment that a text spells. A word is only ever itself."""
+    with contextlib.suppress(DataError):
+        found = level(text)
+        if type(found) in (int, float) or moments.read(found) is not None:
+            return found
+    return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 from collections.abc import Sequence
 from typing import Any
@@ -71,8 +72,9 @@ class Sample:
             if name not in self._columns and len(self._columns) < MOST_COLUMNS:
                 self._columns[name] = [None] * len(self._ranks)
         for name, column in self._columns.items():
+            shortened = functools.cache(_shortened)  # One long text may stand in every record.
             column += [
-                _shortened(v) if type(v) in (str, bytes) and len(v) > _LONGEST_TEXT else v
+                shortened(v) if type(v) in (str, bytes) and len(v) > _LONGEST_TEXT else v
                 for v in new.get(name) or [None] * len(picked)
             ]
 

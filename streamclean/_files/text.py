@@ -160,7 +160,7 @@ class Text:
         """Among text, one zero byte is data as any other. Nothing else starts with many."""
         if head.count(0) > 4 or _CONTROL.search(head):
             raise DataError(
-                f"{self.name} is not CSV, JSON, Parquet or xlsx, since it starts with NUL and "
+                f"{self.name} is not CSV, JSON, Parquet or xlsx, since it holds NUL and "
                 "other bytes that are no text; if it is text, remove them or give --encoding"
             )
 

@@ -8,10 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import streamclean
 from streamclean._files import text
+from tests.files import reading
 
 FIT = "fit a.csv --x x --y y -o a.table"
 
@@ -175,3 +178,45 @@ def test_a_compressed_flood_of_empty_lines_is_refused(run, start, blank, monkeyp
     # The end is cut off, so a reader that gets that far calls the file damaged.
     Path("a.gz").write_bytes(gzip.compress((start + blank * 1_000_000).encode())[:-8])
     assert "empty lines" in run(FIT.replace("a.csv", "a.gz"), code=2).stderr
+
+
+@pytest.mark.parametrize("ending", ["csv", "jsonl", "parquet", "xlsx"])
+@pytest.mark.parametrize(
+    ("mark", "values"),
+    [
+        ("-999", [-999.0, 1.5, 2.5]),
+        ("2200-12-31", pd.to_datetime(["2200-12-31", "2024-01-01", "2024-01-02"])),
+    ],
+)
+def test_a_mark_of_a_missing_value_is_found_however_it_is_typed(run, ending, mark, values):
+    frame = pd.DataFrame({"x": [values[i] for i in (1, 0, 2, 2, 2)], "y": list("FFMMM")})
+    if ending == "jsonl":
+        Path("a.jsonl").write_text(
+            frame.to_json(orient="records", lines=True, date_format="iso").replace("9.0", "9")
+        )
+    else:
+        getattr(frame, f"to_{ending.replace('xlsx', 'excel')}")(f"a.{ending}", index=False)
+    Path("spec.toml").write_text('x = ["x"]\ny = ["y"]\nsmoothing = 0\nsolver = "exact"')
+    run(f"fit a.{ending} --spec spec.toml --missing={mark} -o a.table")
+    told = run(f"repair a.{ending} --table a.table --missing={mark} -o b.{ending}").stderr
+    assert "1 edited (20.0%), 0 unseen" in told
+    assert mark in str(reading.read(f"b.{ending}", ["x"])[1][0])
+
+
+def test_parquet_columns_of_one_name_outside_the_constraint_are_copied(run):
+    twins = pa.StructArray.from_arrays([[1] * 4, [2] * 4], ["k", "k"])
+    table = pa.table([list("abbb"), list("FMMM"), [3] * 4, [4] * 4, twins], list("xyqqs"))
+    pq.write_table(table, "a.parquet")
+    Path("spec.toml").write_text('x = ["x"]\ny = ["y"]\nsmoothing = 0')
+    run("fit a.parquet --spec spec.toml -o a.table")
+    run("repair a.parquet --table a.table -o b.parquet")
+    assert pq.ParquetFile("b.parquet").read() == table.set_column(0, "x", [list("bbbb")])
+
+
+def test_a_chain_does_not_claim_that_unseen_records_passed(run):
+    rows = [{"a": i % 2 + i / 400, "b": "pq"[i % 3 > 0], "y": "MF"[i % 2]} for i in range(400)]
+    streamclean.fit(rows, streamclean.Spec(["a", "b"], ["y"], solver="chain")).save("a.table")
+    pd.DataFrame(rows).assign(b="new").to_csv("a.csv", index=False)
+    told = run("repair a.csv --table a.table -o b.csv").stderr
+    assert "400 unseen" in told and " 0 edited" not in told
+    assert "its other columns were repaired" in told

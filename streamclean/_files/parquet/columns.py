@@ -41,7 +41,8 @@ class Column:
         """This column of a record batch."""
         array = part.column(self.path[0])
         for name in self.path[1:]:
-            array = array.flatten()[array.type.get_field_index(name)]
+            [at] = array.type.get_all_field_indices(name)
+            array = array.flatten()[at]
         return array
 
     def values(

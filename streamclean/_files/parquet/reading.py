@@ -21,6 +21,8 @@ from streamclean._files.parquet.decoding import Decoder, Picker
 from streamclean._files.source import Source
 from streamclean._values.levels import Level
 
+_UNREADABLE = (pa.ArrowException, OSError, ValueError, OverflowError, LookupError, TypeError)
+
 
 def read_parquet(
     source: Source, names: Sequence[str], options: ReadOptions, output: Output | None
@@ -121,7 +123,7 @@ class _File:
             if isinstance(column, str):
                 found[name] = [self._fixed[column]] * len(picked)
             elif column.is_single or (lists and not pa.types.is_struct(column.field.type)):
-                with contextlib.suppress(pa.ArrowException, OSError, ValueError, OverflowError):
+                with contextlib.suppress(*_UNREADABLE):
                     found[name] = picker(name).values(column, rows)
         return found
 
@@ -132,7 +134,7 @@ def _reading(source: str) -> Iterator[None]:
         yield
     except (StreamcleanError, MemoryError):
         raise
-    except (pa.ArrowException, OSError, ValueError, OverflowError, LookupError, TypeError) as error:
+    except _UNREADABLE as error:
         if isinstance(error, OSError) and error.errno:  # Such as a full disk.
             raise
         cause = str(error).strip().partition("\n")[0]

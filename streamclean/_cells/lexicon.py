@@ -24,6 +24,9 @@ from streamclean._values.levels import (
 UNKNOWN = -1
 """The code of a value that the axis has no level for."""
 
+_LETTERS: dict[Any, bool] = {"t": True, "f": False}
+"""PostgreSQL's booleans. Among other levels these are letters like any other."""
+
 
 class Lexicon:
     """Finds a level by the spelling that the fit saw, and failing that by its meaning.
@@ -41,6 +44,8 @@ class Lexicon:
         meanings = list(map(meaning, levels))
         for code, key in (*enumerate(meanings), *_settled_dates(levels)):
             self._codes.setdefault(self._folded(key), code)
+        self._flags = self._own == {False, True}
+        self._letters = self._own == _LETTERS.keys()
         self._singles = _single_forms(meanings)
         # A column of days may get a zone, or lose it, on its way; the days stay the same.
         days = {
@@ -68,6 +73,10 @@ class Lexicon:
     def code(self, value: object) -> int:
         """The code of a raw value: ``len(levels)`` if it is missing, or else ``UNKNOWN``."""
         key = spelling(value)
+        if self._flags:
+            key = _LETTERS.get(key, key)
+        elif self._letters and key in (False, True):
+            key = "t" if key else "f"
         if self._holds_numbers and isinstance(key, str) and not is_numeral(key):
             found = number(key)
             key = found if found is None or not math.isinf(found) else str(found)
@@ -84,7 +93,11 @@ class Lexicon:
     def write(self, code: int, old: Any) -> Any:
         """The level as the fit saw it if ``old`` is so too, or else in the manner of ``old``."""
         new = self._levels[code]
+        if self._letters and spelling(old) in (False, True):
+            return like(old, _LETTERS[new])
         if type(old) is str:
+            if self._flags and old.strip() in _LETTERS:
+                return "t" if new else "f"
             if old in self._own_texts and (self._exact or type(new) is str):
                 return self._texts[code]
             written = self._like(old, code)

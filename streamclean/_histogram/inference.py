@@ -23,6 +23,9 @@ FEW = 20
 _RECORDS_A_DATE = 20
 """Dates that have this many records each, on average, are levels and need no bins."""
 
+_MANY, _RECORDS_A_LABEL = 50, 5
+"""More levels than the one, with fewer records each than the other, are too thin to compare."""
+
 _ID_NAME = re.compile(r"(?i:(?:^|[\W_])id)$|[a-z]I[dD]$")
 _NUMBERS = {"number", "code", "flag"}
 
@@ -181,6 +184,7 @@ def _with_kind(margin: Margin, totals: np.ndarray, column: Column) -> Column:
             dataclasses.replace(column, unit=unit) if column.kind == "numeric" and unit else column
         )
     if content is None:
+        _refuse_disguise(margin, totals)
         # A column that holds nothing yet may turn out to be of any kind.
         kind = "ordered" if set(margin.sorts) == {"interval"} else "nominal"
         return dataclasses.replace(column, kind=kind if _levels(margin) else None)
@@ -202,6 +206,16 @@ def _with_kind(margin: Margin, totals: np.ndarray, column: Column) -> Column:
             f'{setting(margin.name, "kind")} = "numeric" if it is a quantity'
         )
     return dataclasses.replace(column, kind="numeric")
+
+
+def _refuse_disguise(margin: Margin, totals: np.ndarray) -> None:
+    """As categories of a few records each, they would pass an audit and get no repair."""
+    if _levels(margin) > max(_MANY, totals.sum() / _RECORDS_A_LABEL) and margin.disguise:
+        found, remedy = margin.disguise
+        raise DataError(
+            f"column {quote(margin.name)} holds {found}, and each would be a category of its own; "
+            f'{remedy}, or set {setting(margin.name, "kind")} = "nominal"'
+        )
 
 
 def _is_id(margin: Margin, values: np.ndarray, weights: np.ndarray) -> bool:
@@ -240,8 +254,8 @@ def too_many_levels(margin: Margin) -> LimitError:
     remedy = "leave it out if it is an id, or else group its values"
     if _content(margin) is not None:
         remedy = "leave it out or give it bins"
-    elif all(all(moments.either_way(str(key))) for key in margin.sorts.get("text", [""])):
-        remedy = "some can be read as two dates, so write them as year-month-day"
+    elif margin.disguise:
+        remedy = "it holds {}, so {}".format(*margin.disguise)
     return LimitError(
         f"column {quote(margin.name)} has at least {len(margin.keys)} distinct values, above the "
         f"limit of {_limits.LEVELS}; {remedy}"

@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,6 +28,7 @@ SAMPLE = 128
 _MANY = 64
 _WIDE = 2 * _limits.LEVELS
 _NONE = np.zeros(0)
+_DRESSED = re.compile(r"(\D{0,6})\d+(?:[., \xa0\u202f']\d{3})*([.,]\d+)?(\D{0,6})")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,6 +62,30 @@ class Margin:
             if sort := _sort(key):
                 found.setdefault(sort, []).append(key)
         return found
+
+    @functools.cached_property
+    def disguise(self) -> tuple[str, str] | None:
+        """What quantities the texts seem to be, if nearly all are, and how to write them."""
+        texts = list(map(str, self.sorts.get("text", ())))
+        if not texts:
+            return None
+        enough = 0.9 * sum(map(len, self.sorts.values()))
+        if len(dressed := list(filter(_is_dressed, texts))) >= enough:
+            return f"amounts as text, such as {quote(dressed[0])}", "write them as plain numbers"
+        doubtful = [text for text in texts if all(moments.either_way(text))]
+        if doubtful and len(doubtful) + len(self.sorts.get("date", ())) >= enough:
+            found = f"dates that can be read in two ways, such as {quote(doubtful[0])}"
+            return found, "write them as year-month-day"
+        return None
+
+
+def _is_dressed(text: str) -> bool:
+    """Whether a number has a currency or a unit beside it. With no fraction, ``A12`` is a code."""
+    found = _DRESSED.fullmatch(text)
+    if found is None:
+        return False
+    signs = any(c == "%" or unicodedata.category(c) == "Sc" for c in found[1] + found[3])
+    return signs or (bool(found[2]) and " " in found[1] + found[3])
 
 
 def _sort(key: Level) -> str | None:

@@ -12,7 +12,7 @@ from streamclean import _limits
 from streamclean._cells import Axis, Cells, Grid
 from streamclean._errors import DataError, quote, setting
 from streamclean._histogram.counts import Counts, sample_notes
-from streamclean._histogram.inference import crowded, infer, refuse_wide_text
+from streamclean._histogram.inference import FEW, crowded, infer, refuse_wide_text
 from streamclean._histogram.margin import Margin
 from streamclean._histogram.reshaping import conform
 from streamclean._spec import Column, Spec
@@ -166,6 +166,12 @@ def guess_notes(histogram: Counts, spec: Spec, filled: Spec) -> Iterator[str]:
             yield (
                 f"The {column.unit}s in {quote(margin.name)} were taken for quantities. To make "
                 f"each a level of its own, {remedy}."
+            )
+        elif column.kind == "nominal" and len(margin.keys) > FEW and margin.disguise:
+            found, remedy = margin.disguise
+            yield (
+                f"Column {quote(margin.name)} holds {found}, and each counts as a category of its "
+                f"own. To have them ordered, {remedy}."
             )
         elif column.kind in ("ordered", "numeric") and len(margin.keys) <= _limits.LEVELS:
             fractions = [key for key in margin.keys if type(meaning(key)) is float]

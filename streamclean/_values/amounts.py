@@ -83,6 +83,8 @@ def amount_like(old: Any, new: float, unit: str | None = None) -> Any:
 
     >>> amount_like(7, 2.6), amount_like("7.00", 2.5), amount_like("1 Jan 2024", 90_000, "date")
     (3, '2.50', '2 Jan 1970')
+    >>> amount_like("1700000000000000001", 1.8e18)
+    '1800000000000000000'
     """
     if unit is not None:
         if isinstance(old, bytes):
@@ -97,7 +99,8 @@ def amount_like(old: Any, new: float, unit: str | None = None) -> Any:
         return like(old, round(new))
     if isinstance(old, Decimal) and isinstance(exponent := old.as_tuple().exponent, int):
         return Decimal(f"{new:.{max(-exponent, 0)}f}")
-    return like(old, whole_if_exact(float(new)))
+    whole = isinstance(old, str) and old.strip().lstrip("-").isdecimal() and abs(new) >= 2**53
+    return like(old, int(new) if whole else whole_if_exact(float(new)))
 
 
 def shown(number: float, unit: str | None) -> int | float | str:

@@ -74,14 +74,24 @@ def require_columns(names: Iterable[str], present: Sequence[Any]) -> None:
 
 
 def factorize_list(values: Sequence[Any]) -> Factors:
-    """Factorize Python values. Equal numbers of two types, as ``True`` and ``1``, stay apart."""
+    """Factorize Python values.
+
+    Equal ones that are written in two ways stay apart: ``True`` and ``1``, an interval of ints and
+    one of floats, or one instant in two zones.
+    """
     if len(values) < 2:
         return values, np.arange(len(values))
     try:
         found, codes = _number(values)
-        if set(map(type, found)) - _TEXT and len(set(map(type, values)) - _TEXT) > 1:
-            pairs, codes = _number(list(zip(map(type, values), values, strict=True)))
-            return [value for _, value in pairs], codes
+        if kinds := set(map(type, found)) - _TEXT:
+            spelled = any(kind.__name__ == "Interval" for kind in kinds) or (
+                any(hasattr(kind, "tzinfo") for kind in kinds)
+                and any(getattr(value, "tzinfo", None) for value in found)
+            )
+            if spelled or len(set(map(type, values)) - _TEXT) > 1:
+                manners = map(repr if spelled else type, values)
+                pairs, codes = _number(list(zip(manners, values, strict=True)))
+                return [value for _, value in pairs], codes
     except (TypeError, ValueError):  # A list or a dict among the values; `level` will name it.
         return values, np.arange(len(values))
     return found, codes

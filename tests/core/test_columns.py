@@ -12,7 +12,17 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from streamclean import DataError, Histogram, LimitError, Repairer, Spec, _limits, fit
+from streamclean import (
+    DataError,
+    Histogram,
+    LimitError,
+    Repairer,
+    Spec,
+    StreamcleanWarning,
+    Table,
+    _limits,
+    fit,
+)
 from tests.core import oracle
 
 RAW = Spec(["x"], ["y"], smoothing=0)
@@ -38,6 +48,11 @@ def forced(old, new, spec=RAW):
         ((True, False), "TRUE", "FALSE"),
         ((True, False), "true", "false"),
         ((True, False), 1, 0),
+        ((True, False), "t", "f"),
+        ((0, 1), "f", "t"),
+        (("t", "f"), True, False),
+        (("f", "t"), "FALSE", "TRUE"),
+        (("f", "t"), 0, 1),
         (("007", "008"), "007", "008"),
         (("2", "5more"), 2, "5more"),
         (("red", "blue"), Colour.RED, Colour.BLUE),
@@ -290,3 +305,61 @@ def test_guesses_and_likely_typos_get_a_note():
     assert 'whole numbers in "job" were taken for quantities' in notes
     assert 'names "aaaab", which no record holds; did you mean "aaaaa"?' in notes
     assert 'set columns.job.kind = "nominal"' in notes
+
+
+def test_letters_are_booleans_only_where_nothing_else_is_a_level():
+    for fitted, served in ((("m", "f"), False), ((0, 2), "f"), ((False, True), "F")):
+        repairer = forced(*fitted)
+        with pytest.warns(StreamcleanWarning, match="does not know"):
+            repairer.repair_many([{"x": served, "y": "F"}] * 50)
+        assert repairer.unseen == 50
+
+
+NOON = datetime.datetime(2024, 2, 1, 12, tzinfo=datetime.UTC)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        (pd.Interval(0, 10), pd.Interval(10, 20), pd.Interval(0.0, 10.0)),
+        (
+            NOON,
+            NOON.replace(day=2),
+            NOON.astimezone(datetime.timezone(datetime.timedelta(hours=1))),
+        ),
+    ],
+)
+def test_the_order_of_rows_does_not_choose_among_equal_values(values):
+    rows = [{"x": x, "y": y} for x, y in zip(values, "FMM", strict=True)] * 3
+    assert fit(rows, RAW).id == fit(rows[::-1], RAW).id
+
+
+@pytest.mark.parametrize("listed", [(0.1, 0.10000000149011612), (0.10000000149011612, "0.10")])
+@pytest.mark.parametrize("value", [0.1, 0.10000000149011612, 0.100000001490116])
+def test_an_order_may_list_a_single_in_two_forms(listed, value):
+    spec = RAW.replace(columns={"x": {"order": [*listed, 0.2]}})
+    table = fit([{"x": value, "y": "F"}, *[{"x": 0.2, "y": "M"}] * 3], spec)
+    assert Table.from_bytes(table.to_bytes()).id == table.id
+
+
+DRESSED = {
+    "plain numbers": ["${:,.2f}", "{:.1f}%", "{:.2f} \u20ac", "USD {:.2f}", "{:.1f} kg"],
+    "year-month-day": ["{1:%m/%d/%Y}", "{1:%d-%m-%Y}"],
+}
+
+
+@pytest.mark.parametrize(("remedy", "form"), [(r, f) for r in DRESSED for f in DRESSED[r]])
+def test_quantities_in_text_do_not_pass_for_categories(remedy, form):
+    texts = [form.format(i * 7.3 - 50, NOON + datetime.timedelta(i)) for i in range(200)]
+    rows = [{"x": text, "y": i < 100} for i, text in enumerate([*texts, "NA", None])]
+    with pytest.raises(DataError, match=f'column "x" .*{remedy}'):
+        fit(rows, RAW)
+    assert remedy in " ".join(fit(rows * 6, RAW).summary.notes)
+    as_labels = fit(rows, RAW.replace(columns={"x": {"kind": "nominal"}}))
+    assert remedy not in " ".join(as_labels.summary.notes)
+
+
+@pytest.mark.parametrize("form", ["A{}", "{}A", "SKU {}", "#{}", "{} Main St"])
+def test_codes_with_digits_are_no_quantities(form):
+    rows = [{"x": form.format(i), "y": i < 50} for i in range(100)]
+    assert fit(rows, RAW).spec.columns["x"].kind == "nominal"

@@ -161,7 +161,7 @@ def throughput(stage):
                 backlog = sources[size], BACKLOG[size]
                 found = _work_off(stage, name, client, delivery, *backlog, repaired)
                 rates[name, repaired].append(found)
-        means = {case: np.mean(found, axis=0) for case, found in rates.items()}
+        means = {case: np.mean(found, axis=0).tolist() for case, found in rates.items()}
         for (name, repaired), (wall, cpu) in means.items():
             rows.append(
                 {"client": client, "delivery": delivery, "contender": name, "table": repaired}

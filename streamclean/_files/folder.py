@@ -27,7 +27,7 @@ _NULL = "__HIVE_DEFAULT_PARTITION__"
 _ESCAPED = re.compile(r"""[\0-\x1f"#%'*/:=?\\\x7f{\[\]^]""")
 _MAGIC = (b"PAR1", b"PARE")
 _TABLES = {"_delta_log": "a Delta Lake", ".hoodie": "a Hudi"}
-_DOCUMENTS = re.compile(r"(?i)(readme|licen[cs]e)(\..*)?|.*\.(md|rst|html|toml|ya?ml)")
+_DOCUMENTS = re.compile(r"(?i)(readme|licen[cs]e)(\.txt)?|.*\.(md|rst|html|toml|ya?ml)")
 _MARKERS = re.compile(r"_SUCCESS|_common_metadata|\.gitignore|\.gitattributes")
 _CHECKSUMS = re.compile(r"\..*\.crc|\.DS_Store")
 

@@ -140,3 +140,17 @@ def test_scan_and_refit_read_a_folder_with_its_partitions(run):
     assert refit() == (400, ["new", "new"])
     deliver("b", 25)
     assert refit() == (600, ["duplicate", "new"] * 2)
+
+
+def test_records_named_like_a_document_are_not_copied_unrepaired(run):
+    Path("in").mkdir()
+    pl.DataFrame({"job": ["pilot"] * 3, "sex": "M"}).write_parquet("in/a.parquet")
+    pl.DataFrame({"job": ["nurse"], "sex": "F"}).write_parquet("in/license.parquet")
+    Path("in/LICENSE.txt").write_text("Free")
+    Path("spec.toml").write_text('x = ["job"]\ny = ["sex"]\nsmoothing = 0')
+    run("fit in --spec spec.toml -o a.table")
+    run("repair in --table a.table -o out")
+    assert files("out") == files("in")
+    assert pl.read_parquet("out/license.parquet")["job"].to_list() == ["pilot"]
+    Path("in/license.csv").write_text("job,sex\nnurse,F\n")
+    assert "is not Parquet" in run("repair in --table a.table -o more", code=2).stderr

@@ -30,7 +30,7 @@ _SEARCHED_CELLS = 300_000
 """Where several roles may change, a search over this many cells takes about as long."""
 
 _STATES = 1_024
-_MANY_GIVEN = 5
+_MANY_GIVEN, _MANY_GIVEN_NUMBERS = 5, 4
 
 
 def chain_reason(counts: Counts, spec: Spec) -> str | None:
@@ -94,7 +94,7 @@ def _too_wide(
     if held(spec.given) * held(fixed) * states > _limits.PLAN_ROWS:
         return "a plan by strata would have too many rows"
     sparse = strata > records / 3 if len(spec.given) >= _MANY_GIVEN else strata > 20 * records > 1e4
-    if sparse or given_numbers >= _MANY_GIVEN:
+    if sparse or given_numbers >= _MANY_GIVEN_NUMBERS:
         return f"{len(spec.given)} given columns leave too few records in a stratum"
     return None
 

@@ -32,6 +32,15 @@ def effect_on_x(frame):
     return float(np.linalg.lstsq(known, frame.x, rcond=None)[0][0])
 
 
+def towns(rows, strays=0.0):
+    """300 towns, ten to a state. A share of ``strays`` name some state at random."""
+    random = np.random.default_rng(0)
+    b, shares = random.random(rows) < 0.4, random.dirichlet(np.ones(300), 2)
+    town = np.where(b, *(random.choice(300, rows, p=each) for each in shares))
+    state = np.where(random.random(rows) < strays, random.integers(0, 30, rows), town // 10)
+    return pd.DataFrame({"town": town, "state": state}).map("n{}".format).assign(g=b)
+
+
 MIXED = ["price", "visits", "gain", "size", "plan", "addon"]
 SIZES = ["small", "medium", "large"]
 

@@ -61,6 +61,12 @@ def test_auto_keeps_solves_of_seconds_and_gives_up_longer_ones(x, groups, given,
     assert bool(chain_reason(Histogram.of(frame, spec), spec)) == chained
 
 
+def test_four_given_numbers_are_not_cut_into_coarse_strata():
+    frame = data.many_given(1_000, columns=4).assign(x=lambda f: np.where(f.x > 0, "high", "low"))
+    spec = Spec(["x"], ["y"], list(frame.columns[:4]))
+    assert chain_reason(Histogram.of(frame, spec), spec)
+
+
 @pytest.mark.parametrize(
     "settings, named",
     [

@@ -62,6 +62,17 @@ def test_a_group_that_is_nearly_everyone_is_not_edited():
     assert after.groupby("g").x0.mean().std() < 0.1
 
 
+@pytest.mark.filterwarnings("ignore::streamclean.StreamcleanWarning")
+@pytest.mark.parametrize("strays", [0, 0.01])
+def test_a_town_stays_in_its_state(strays):
+    frame = data.towns(9_000, strays)
+    table = fit(frame[:6_000], Spec(["town", "state"], ["g"]))
+    after = Repairer(table, seed=0).repair_many(frame[6_000:])
+    town, state = (after[name].str[1:].astype(int) for name in ("town", "state"))
+    assert (after.town != frame.town[6_000:]).mean() > 0.15
+    assert (town // 10 != state).mean() < strays + 0.01
+
+
 def bills(rows, seed=0):
     random = np.random.default_rng(seed)
     g = random.random(rows) < 0.4

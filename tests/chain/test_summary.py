@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from streamclean import FitError, Spec, fit
 from streamclean._chain import stored
+from streamclean._fit.chain import plausibility
 from streamclean._fit.chain.threads import one_blas_thread
 from tests.chain import data
 
@@ -19,6 +20,11 @@ def test_gaps_that_give_the_group_away_are_named():
     frame = data.normal(2_000, 2)
     frame.loc[(frame.g == "g1") & (frame.index % 3 > 0), "x1"] = np.nan
     assert 'Whether "x1" is missing differs by group' in notes(frame, ["x0", "x1"], ["g"])
+
+
+def test_implausible_pairs_of_many_levels_show_in_the_leak(monkeypatch):
+    monkeypatch.setattr(plausibility, "taboos", lambda *_: [])
+    assert "much of the leak is left" in notes(data.towns(4_000), ["town", "state"], ["g"])
 
 
 def test_what_bins_hide_is_said():

@@ -20,6 +20,10 @@ _SATURATED = 0.001
 """Where lone pairs hold less than this share of the records, new pairs are as rare (Good and
 Turing), so that ruling out all absent pairs costs nothing."""
 
+_NESTED = 0.05
+"""Where one column all but fixes the other, as a town does its state, lone pairs may hold this
+share of the records that independence would put into absent pairs."""
+
 _VALUES_APART = 24
 
 
@@ -37,14 +41,23 @@ def taboos(
         pairs = _summed(_summed(records.crossed(other, column)[:, :-1], theirs).T, own).T
         expected = np.outer(pairs.sum(1), pairs.sum(0)) / max(pairs.sum(), 1)
         least = _EXPECTED_OF_VALUES if exact and other_exact else _EXPECTED_OF_RANGES
-        saturated = np.count_nonzero(pairs == 1) < _SATURATED * pairs.sum()
         nominal = not (records.is_ordered(column) or records.is_ordered(other))
-        never = (pairs == 0) & (expected > (0 if saturated and nominal else least))
+        never = (pairs == 0) & (
+            expected > (0 if nominal and _is_saturated(pairs, expected) else least)
+        )
         if never.any():
             by_code = np.vstack([never[theirs][:, own], np.zeros(len(own), bool)])
             by_code |= records.totals(column)[:-1] == 0  # Or these would win where all else is out.
             found.append((-(exact and other_exact), -expected[never].sum(), Taboo(other, by_code)))
     return [taboo for *_, taboo in sorted(found, key=lambda each: each[:2])[:_TABOOS]]
+
+
+def _is_saturated(pairs: np.ndarray, expected: np.ndarray) -> bool:
+    # A level's only record foretells a new level, and not a new pair of the known ones.
+    lone = np.count_nonzero((pairs == 1) & (pairs.sum(0) > 1) & (pairs.sum(1) > 1)[:, None])
+    absent = expected[pairs == 0].sum()
+    nested = 2 * absent > pairs.sum() and lone < _NESTED * absent
+    return bool(nested or lone < _SATURATED * pairs.sum())
 
 
 def _classes(records: Records, column: int) -> tuple[np.ndarray, bool]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -18,6 +19,9 @@ _ENOUGH = 4_000
 
 _MOST_IN_A_FOLD, _MOST_TO_LEARN = 5_000, 10_000
 LEAST_RECORDS = 200
+
+_MANY_PAIRS, _PAIRED_COLUMNS = 400, 6
+"""Two nominal columns with this many pairs of levels are watched for new ones."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,8 +62,12 @@ def measure(records: Records, tried: Sequence[tuple[Fold, Chain]]) -> HeldOut | 
     walks = [repair(chain, records, fold.held, seed) for seed, (fold, chain) in enumerate(tried)]
     by_fold = [_columns(records, records.moving, each.codes, each.numbers) for each in walks]
     base = guess(records.group[cells], _columns(records, records.given, codes, numbers))
-    raw = base.adding(_columns(records, records.moving, codes, numbers))
-    repaired = base.adding([np.concatenate(parts) for parts in zip(*by_fold, strict=True)])
+    raw_pairs = []
+    for (fold, _), each, columns in zip(tried, walks, by_fold, strict=True):
+        columns += _new_pairs(records, fold, each.codes)
+        raw_pairs.append(_new_pairs(records, fold, list(records.cells.codes[:, fold.held])))
+    raw = base.adding(_columns(records, records.moving, codes, numbers) + _joined(raw_pairs))
+    repaired = base.adding(_joined(by_fold))
     before, after = raw.over(base), repaired.over(base)
     return HeldOut(
         records=before.records,
@@ -71,6 +79,27 @@ def measure(records: Records, tried: Sequence[tuple[Fold, Chain]]) -> HeldOut | 
         guessed_before=before.accuracy,
         guessed_after=after.accuracy,
     )
+
+
+def _joined(by_fold: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+    return [np.concatenate(parts) for parts in zip(*by_fold, strict=True)]
+
+
+def _new_pairs(records: Records, fold: Fold, codes: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """How many of each record's pairs of levels the fold's other records lack, as a column.
+
+    Among hundreds of levels, trees cannot learn which pairs are implausible.
+    """
+    nominal = [c for c in (*records.given, *records.moving) if not records.is_ordered(c)]
+    widest = sorted(nominal, key=lambda column: -records.levels(column))[:_PAIRED_COLUMNS]
+    known, found = records.cells.codes, []
+    for first, second in itertools.combinations(widest, 2):
+        width = records.levels(second) + 1
+        size = (records.levels(first) + 1) * width
+        if size >= _MANY_PAIRS and not {first, second} <= set(records.given):
+            held = np.bincount(known[first] * width + known[second], fold.weights, size)
+            found.append(held[codes[first] * width + codes[second]] == 0)
+    return [np.sum(found, 0, float)] if found else []
 
 
 def _columns(

@@ -16,6 +16,7 @@ from streamclean._values.levels import fold
 
 _LEAST_SHARE = 0.001
 _DIGITS = 4
+_OPTIONAL = ("gone_groups", "gone_columns")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,15 +24,19 @@ class Makeup:
     """Shares of the records: in each group but the tiniest, and with no value in each column.
 
     A record with no value in a column of the group is in none. ``crowded`` names the binned
-    columns whose numbers have outgrown the bins.
+    columns whose numbers have outgrown the bins. ``gone_groups`` and ``gone_columns`` were on
+    their way out of the window, and the table went into service all the same.
     """
 
     groups: dict[str, float]
     missing: dict[str, float]
     crowded: tuple[str, ...]
+    gone_groups: tuple[str, ...] = ()
+    gone_columns: tuple[str, ...] = ()
 
     def to_payload(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
+        fields = dataclasses.asdict(self)
+        return {key: value for key, value in fields.items() if value or key not in _OPTIONAL}
 
     @staticmethod
     def from_payload(payload: Any) -> Makeup:
@@ -41,7 +46,8 @@ class Makeup:
         )
         if not all(0 <= share <= 1 for share in [*groups.values(), *missing.values()]):
             raise ValueError("a share of its records is out of range")
-        return Makeup(groups, missing, tuple(map(str, payload["crowded"])))
+        lists = payload["crowded"], *(payload.get(key, ()) for key in _OPTIONAL)
+        return Makeup(groups, missing, *(tuple(map(str, names)) for names in lists))
 
 
 def makeup(histogram: Histogram, spec: Spec) -> Makeup:

@@ -14,7 +14,8 @@ from streamclean._errors import FormatError, SpecError, StreamcleanError, quote
 from streamclean._files import ReadOptions, expand
 from streamclean._histogram import Histogram, conform, merge
 from streamclean._online import Span
-from streamclean._online.policy import LATEST, HeldBack, Policy
+from streamclean._online.losses import LATEST
+from streamclean._online.policy import HeldBack, Policy
 from streamclean._refit.inputs import Counter, identified
 from streamclean._refit.state import Batch, Generation, Source, State, slide
 from streamclean._refit.store import Store
@@ -116,7 +117,7 @@ def _refit(store: Store, before: State, job: Job) -> Outcome:
         status, table = "held-back", old
         message = (
             f"The refit was held back: {fitted}. The inputs were added, and {kept}. If the change "
-            "is meant, run again with --force."
+            "is meant, as when a group has a new name or has gone for good, run once with --force."
         )
     elif isinstance(fitted, Exception):
         message = f"The refit failed: {fitted}. Nothing was added, and {kept}."

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import streamclean
 from streamclean import Spec
 from streamclean._cli import app
-from streamclean._online import LiveCleaner
+from streamclean._online import LiveCleaner, policy
 from tests.online.streams import SPEC, cmi, learn, people
 
 BATCH = 2_000
@@ -159,6 +159,39 @@ def test_real_drift_gets_through(drift):
     refits.add(people(10 * BATCH))
     assert [refits.add(DRIFTS[drift](seed)) for seed in range(1, 13)] == [None] * 12
     assert (refits.cleaner.stats.refits, refits.lines) == (22, [])
+
+
+@pytest.mark.parametrize(("batches", "early"), [(1, 1_000), (2, 1_000), (3, 1_400), (10, 900)])
+def test_a_group_that_is_renamed_within_a_batch_gets_through(start, batches, early):
+    refits = start(SPEC, batches)
+    refits.add(races(batches * BATCH, 0, (7, 3, 0)))
+    assert refits.add(races(early, 1, (7, 3, 0)) + races(BATCH - early, 2, (0, 3, 7))) is None
+    for seed in range(3, batches + 4):
+        assert refits.add(races(BATCH, seed, (0, 3, 7))) is None
+
+
+LOSSES = {
+    "a group": lambda seed: races(BATCH, seed, (5, 3, 0)),
+    "two groups": lambda seed: races(BATCH, seed, (5, 0, 0)),
+    "a column": lambda seed: [{**record, "job": None} for record in races(BATCH, seed)],
+}
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_one_overruling_is_enough_and_excuses_nothing_else(start, loss):
+    refits = start(SPEC, 3)
+    refits.add(races(3 * BATCH))
+    assert refits.add(LOSSES[loss](1))
+    assert refits.add(LOSSES[loss](2), force=True) is None
+    assert [refits.add(LOSSES[loss](seed)) for seed in (3, 4)] == [None] * 2
+    assert '"status"' in refits.add([{**r, "status": None} for r in LOSSES[loss](5)])
+
+
+def test_a_failure_of_the_check_does_not_stop_the_stream(monkeypatch):
+    monkeypatch.setattr(policy, "clearly_worse", lambda *_: 1 / 0)
+    refits = Live(None, SPEC, 2, streamclean.fit(people(BATCH), SPEC))
+    refits.add(people(BATCH))
+    assert refits.cleaner.stats.problem == "the refit failed (ZeroDivisionError)"
 
 
 def test_a_small_group_may_go(start):

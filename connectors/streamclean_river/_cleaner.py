@@ -56,7 +56,7 @@ class Cleaner(base.MiniBatchTransformer):
     background
         Fit on a thread while records keep flowing. When a table takes over is then up to chance.
         By default only the refits of a wide spec go to the background, in a child process. With
-        a ``seed``, their tables take over at set records, so that a run can be repeated.
+        a ``seed`` or a ``key``, their tables take over at set records, so that a run can repeat.
     force
         Put every refitted table in service, even one that lost a column or a group, or that does
         worse than the last. It may be set later too.

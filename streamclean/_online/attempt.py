@@ -66,7 +66,10 @@ class BackgroundFit(threading.Thread):
         outcome = self._child.run(self._task) if self._child else None
         if self._child and self._child.stopped:
             return
-        if outcome is None:
+        if outcome is None and self._child and self._child.signal:
+            # What killed that process, such as a want of memory, would kill the stream's too.
+            outcome = Refusal(f"its process was ended by signal {self._child.signal}")
+        elif outcome is None:
             outcome = self._task()
         if isinstance(outcome, Table):
             outcome.id  # noqa: B018  Worked out here, not on the thread that serves records.

@@ -13,19 +13,34 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+# An interrupt from a terminal or a notebook reaches every process of the group, and is not for it.
 _PROGRAM = """
-import pickle, sys
+import os, pickle, signal, sys, threading, time
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+def end_with(parent):
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+if os.name == "posix":
+    threading.Thread(target=end_with, args=[int(sys.argv[1])], daemon=True).start()
 answer, sys.stdout = sys.stdout.buffer, sys.stderr
 pickle.dump(pickle.load(sys.stdin.buffer)(), answer)
 """
 
 
 class Child:
-    """Runs one task. If its parent dies, it ends when the task does."""
+    """Runs one task. It ends with its parent or, on Windows, when the task does."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self.stopped = False
+
+    @property
+    def signal(self) -> int:
+        """The signal that ended it, or 0."""
+        return max(-(self._process.returncode or 0), 0) if self._process else 0
 
     def run(self, task: Callable[[], Any]) -> Any | None:
         """What the task returns, or ``None`` if no process could work it out."""
@@ -36,7 +51,8 @@ class Child:
         try:
             question = pickle.dumps(task)
             with subprocess.Popen(
-                [sys.executable, "-P", "-c", _PROGRAM],
+                [sys.executable, "-P", "-c", _PROGRAM, str(os.getpid())],
+                bufsize=0,  # A buffer has a lock, which a fork would inherit held.
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,

@@ -10,7 +10,14 @@ from datetime import timedelta
 from typing import Any
 
 from streamclean._cells.rows import Record, flattened, row_reader
-from streamclean._errors import DataError, SpecError, StreamcleanWarning, UnseenError, quote
+from streamclean._errors import (
+    DataError,
+    FormatError,
+    SpecError,
+    StreamcleanWarning,
+    UnseenError,
+    quote,
+)
 from streamclean._online.arguments import check_arguments, check_table
 from streamclean._online.attempt import Refusal, value_free
 from streamclean._online.clock import seconds
@@ -71,7 +78,7 @@ class LiveCleaner:
                 refit_every,
                 min_records,
                 background,
-                seed is not None,
+                seed is not None or key is not None,
             )
         self._monitor = Monitor(self.window.size if self.window else None)
         self._watch = None if watch is None else TableWatch(watch)
@@ -102,12 +109,22 @@ class LiveCleaner:
         return {**self.__dict__, "_read": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "repairer" not in state:
+            raise FormatError(
+                "this cleaner was pickled by another release; save its table there, and start a "
+                "new cleaner with that"
+            )
         self.__dict__.update(state, _read=row_reader(counted(state["_cell_spec"])))
 
     @property
     def table(self) -> Table | None:
         """The table in service."""
         return None if self.repairer is None else self.repairer.table
+
+    @property
+    def awaits_table(self) -> bool:
+        """Whether the first table is being fitted in the background. ``tick`` collects it."""
+        return self.repairer is None and bool(self._refitter and self._refitter.job)
 
     @property
     def stats(self) -> Stats:

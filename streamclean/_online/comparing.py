@@ -47,7 +47,8 @@ def _by_cell(candidate: Table, serving: Table, recent: Histogram) -> tuple[float
         return None
     old = violation(draw_cells(serving, recent, seed=0)[1])
     variance += (old.noise_floor + 2 * max(old.excess, 0)) / records
-    return _verdict(new.excess, old.excess, violation(before).excess, math.sqrt(variance))
+    raw = violation(before.summed())
+    return _verdict(new.excess, old.excess, raw.excess, math.sqrt(variance))
 
 
 def _by_guess(candidate: Table, serving: Table, recent: Histogram) -> tuple[float, float] | None:

@@ -141,7 +141,9 @@ class Refitter:
         by_default = wide and self._serving is not None
         if not (by_default if self._background is None else self._background):
             return task()
-        self.job = BackgroundFit(task, in_child=wide and not self._paced)
+        # To find a cost function, a child would import the user's module and run it anew.
+        in_child = wide and not self._paced and not callable(self.policy.spec.cost)
+        self.job = BackgroundFit(task, in_child)
         self.job.start()
         return None
 

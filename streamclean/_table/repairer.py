@@ -97,7 +97,12 @@ class Repairer:
         one = self._lookup.one
         outcome = one(repaired, random())
         if outcome is not None:
-            repaired.update(self._count(repaired, outcome))
+            changes, status, unknown, empty = outcome
+            if status or unknown or empty:
+                self._count(repaired, outcome)
+            elif changes:
+                self.edited += 1
+            repaired.update(changes)
         self.seen += 1
         return repaired
 
@@ -170,6 +175,8 @@ class Repairer:
         changes = {} if outcome is None else self._count(flat, outcome)
         self.seen += 1
         return changes
+
+    _changes = changes  # A cleaner of the first release must unpickle far enough to be refused.
 
     def changes_many(
         self, records: Sequence[Any], identities: Sequence[object] | None = None

@@ -1,6 +1,11 @@
 """Wide specs on streams: River with refits and drift, scikit-learn and the refit job."""
 
+import functools
+import os
 import pickle
+import signal
+import subprocess
+import sys
 import threading
 
 import pandas as pd
@@ -59,9 +64,10 @@ def test_a_child_process_fits_the_same_table_and_can_be_stopped(monkeypatch):
     expected = streamclean.fit(stream, WIDE)
     monkeypatch.setattr(attempt, "refit", None)  # No fit is possible in this process.
     cleaner = learn(LiveCleaner(WIDE, background=True), stream)
+    assert cleaner.awaits_table
     cleaner._refitter.job.join(120)
     cleaner.tick()
-    assert cleaner.table == expected
+    assert (cleaner.table, cleaner.awaits_table) == (expected, False)
 
     closed = learn(LiveCleaner(WIDE, background=True), stream)
     job = closed._refitter.job
@@ -70,9 +76,31 @@ def test_a_child_process_fits_the_same_table_and_can_be_stopped(monkeypatch):
     assert (job.is_alive(), job.outcome) == (False, None)
 
 
-def test_with_a_seed_a_run_repeats_even_through_a_pickle():
-    stream = pupils(3_200)
-    cleaner, other = (Cleaner(WIDE, refit_every=1_000, seed=1) for _ in range(2))
+def test_a_fit_whose_process_is_killed_is_not_repeated_in_the_stream():
+    killed = attempt.BackgroundFit(functools.partial(signal.raise_signal, signal.SIGKILL), True)
+    killed.start()
+    assert str(killed.wait()) == "its process was ended by signal 9"
+
+
+def test_a_child_ignores_an_interrupt_and_ends_with_its_parent(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    task = f"import signal, time; held = open({str(pipe)!r}, 'w'); signal.raise_signal(2); "
+    task += "print('working', file=held, flush=True); time.sleep(100); print('done', file=held)"
+    script = tmp_path / "unguarded.py"
+    script.write_text(
+        "import functools\nfrom streamclean._online.child import Child\n"
+        f"Child().run(functools.partial(exec, {task!r}, {{}}))"
+    )
+    with subprocess.Popen([sys.executable, script]) as parent, pipe.open() as lines:
+        first = lines.readline()
+        parent.kill()
+        assert (first, lines.read()) == ("working\n", "")
+
+
+@pytest.mark.parametrize("fixed", [{"seed": 1}, {"key": "id"}])
+def test_with_a_seed_or_a_key_a_run_repeats_even_through_a_pickle(fixed):
+    stream = [{**record, "id": number} for number, record in enumerate(pupils(3_200))]
+    cleaner, other = (Cleaner(WIDE, refit_every=1_000, **fixed) for _ in range(2))
     first = run(other, stream[:2_100])
     copy = pickle.loads(pickle.dumps(other))
     assert run(cleaner, stream) == first + run(copy, stream[2_100:])

@@ -234,3 +234,10 @@ def test_force_may_be_set_while_the_stream_runs():
         1,
         None,
     )
+
+
+def test_columns_named_by_numbers_pass_as_they_are_before_the_first_table():
+    frame = pd.DataFrame([["a", "F"], ["b", "M"]])
+    pd.testing.assert_frame_equal(
+        Cleaner(streamclean.Spec(["0"], ["1"])).transform_many(frame), frame
+    )

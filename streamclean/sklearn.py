@@ -34,6 +34,10 @@ __all__ = ["RepairTransformer"]
 
 _OF_SPEC = "spec__"
 _WEIGHT = "(sample_weight)"
+_CATEGORIES = 200
+"""A column with more values is taken for numbers, of which none matters by itself."""
+
+_FEW_RECORDS = 100
 
 
 class RepairTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -108,7 +112,8 @@ class RepairTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the table. ``y`` is used if the spec names the label and ``X`` lacks it.
 
-        Weights that are all whole count as so many rows. Others are scaled to a mean of 1.
+        Weights that are all whole count as so many rows. Others are scaled to a mean of 1
+        and rounded to whole records. No category is lost by that, and a group left thin warns.
         """
         check_spec(self.spec)
         frame = self._as_frame(X, reset=True)
@@ -257,10 +262,27 @@ def _as_counts(sample_weight: Any, frame: Any, spec: Spec) -> np.ndarray:
         raise DataError("sample_weight must hold finite weights from 0 up, and not only zero")
     if (weights == np.round(weights)).all():
         return weights.astype(np.int64)
+    factors = [frames.factorize(wrapped.get_column(name))[1] for name in spec.names]
+    columns = dict(zip(spec.names, factors, strict=True))
     # Rounding a running sum over sorted rows leaves each cell within one record of its weight.
-    names = (*spec.x, *spec.given, *spec.y)
-    order = np.lexsort([frames.factorize(wrapped.get_column(name))[1] for name in names])
+    order = np.lexsort([columns[name] for name in (*spec.x, *spec.given, *spec.y)])
     upto = np.round(np.cumsum(weights[order] / weights[weights > 0].mean()))
     counts = np.empty(len(weights), np.int64)
     counts[order] = np.diff(upto, prepend=0)
+    for name, codes in columns.items():
+        rows, kept = np.bincount(codes, weights > 0), np.bincount(codes, counts)
+        if np.count_nonzero(rows) > _CATEGORIES:
+            continue
+        if name in spec.y and (thin := (kept < np.minimum(rows / 2, _FEW_RECORDS) - 1)).any():
+            group = int(thin.argmax())
+            warnings.warn(
+                f"sample_weight makes the {rows[group]:.0f} rows of one group of {quote(name)} "
+                f"count as {kept[group]:.0f} records, so its repair will be rough; give whole "
+                "weights, which count as so many rows",
+                StreamcleanWarning,
+                stacklevel=3,
+            )
+        # A value that is rounded away would be unseen, and its rows would pass unrepaired.
+        for code in np.flatnonzero((rows > 0) & (kept == 0)).tolist():
+            counts[np.where(codes == code, weights, 0).argmax()] = 1
     return counts

@@ -115,6 +115,22 @@ def test_fractional_weights_count_by_their_ratios():
         repair.fit(frame, sample_weight=[-1, 1] * 1_000)
 
 
+@pytest.mark.parametrize("weight", [0.2, 1 / 4_000])
+def test_equal_weights_change_nothing(weight):
+    weighted = RepairTransformer(SPEC).fit(PEOPLE, sample_weight=[weight] * len(PEOPLE))
+    assert weighted.table_ == RepairTransformer(SPEC).fit(PEOPLE).table_
+
+
+def test_light_rows_do_not_vanish_in_silence():
+    frame = pd.DataFrame(people(2_000))
+    frame.loc[:49, "job"], frame.loc[50:99, "sex"] = "rare", "X"
+    with pytest.warns(StreamcleanWarning, match='the 50 rows of one group of "sex" count as 0'):
+        repair = RepairTransformer(SPEC).fit(frame, sample_weight=[1e-5] * 100 + [0.5] * 1_900)
+    repairer = streamclean.Repairer(repair.table_)
+    repairer.repair_many(frame)
+    assert repairer.unseen == 0
+
+
 @pytest.mark.parametrize("make", [lambda frame: frame.set_index(frame.index[::-1]), pl.from_pandas])
 def test_the_label_may_come_as_y(make):
     X, y = make(PEOPLE.drop(columns="sex")), PEOPLE.sex

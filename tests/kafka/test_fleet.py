@@ -241,6 +241,30 @@ def test_a_renamed_column_keeps_the_table_and_shows_in_the_workers(kafka, fleet,
 
 
 @one_client
+def test_change_events_feed_a_fleet_whose_hold_shows_in_workers_until_it_is_forced(
+    kafka, fleet, windows
+):
+    rows = streams.people(600)
+    kept = [row for row in rows if row["sex"] == "F"]
+    publish(fleet, good := streamclean.fit(rows, streams.SPEC))
+    kafka.create()
+    running = kafka.worker(spec=streams.SPEC, fleet=kafka.name, envelope="debezium", key="id")
+    kafka.send([{"op": "c", "before": None, "after": row} for row in kept])
+    kafka.send([{"op": "u", "before": row, "after": {**row, "note": 1}} for row in kept])
+    events = values(kafka.read_all(2 * len(kept)))
+    repaired = streamclean.Repairer(good, key="id").repair_many(kept)
+    created, updated = events[: len(kept)], events[len(kept) :]
+    assert [e["after"] for e in created] == [e["before"] for e in updated] == repaired != kept
+    wait_for(lambda: total(windows(streams.SPEC)) == len(kept), "each row, once")
+
+    assert FleetRefit(fleet, streams.SPEC, 100, None).once() == "held-back"
+    running.until(lambda stats: "held back (every record" in (stats.problem or ""))
+    arguments = ["--x=status", "--y=sex", "--given=job", "--min-records=100", "--once", "--force"]
+    assert kafka.command("refit", "--fleet", kafka.name, *arguments).ends() == 0
+    running.until(lambda stats: stats.table_id != good.id and stats.problem is None)
+
+
+@one_client
 def test_a_group_whose_partition_is_late_is_waited_for(kafka, fleet):
     def by_group(record):
         return "FMX".index(record["sex"])

@@ -11,7 +11,10 @@ from streamclean import FormatError, Spec
 from streamclean._inner import Window, pack, unpack, window_from_bytes
 
 TABLE = "table"
-"""The name of the one item on the topic of tables."""
+"""The name of the table's item on the topic of tables."""
+
+HOLD = "hold"
+"""The name of the item beside it that says why a refit is held back."""
 
 PART_MARK = "#"
 """In the key of a part, and never in an item's name."""
@@ -41,6 +44,20 @@ def join(name: str, messages: Mapping[str, bytes], source: str) -> bytes:
         return data
 
     return unpack("kafka-item", messages[name], {1: read}, source)
+
+
+def hold_to_bytes(table: str | None, problem: str | None) -> bytes:
+    """Why the table of this id has no successor. A ``problem`` of ``None`` ends the hold."""
+    return pack("kafka-hold", 1, {"table": table, "problem": problem})
+
+
+def hold_from_bytes(data: bytes, table: str | None) -> str | None:
+    """The problem, if it is that of this table."""
+
+    def read(hold: dict[str, Any]) -> str | None:
+        return str(hold["problem"]) if hold["problem"] and hold["table"] == table else None
+
+    return unpack("kafka-hold", data, {1: read}, "the fleet's hold")
 
 
 def _part_key(name: str, digest: bytes, number: int) -> str:

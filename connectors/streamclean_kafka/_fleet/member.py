@@ -15,7 +15,7 @@ from streamclean_kafka._batch import Batch, log
 from streamclean_kafka._clients import BrokerError, Client, Interrupted
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._fleet.board import Board, Fleet
-from streamclean_kafka._fleet.tables import read_table
+from streamclean_kafka._fleet.tables import read_hold, read_table
 from streamclean_kafka._fleet.windows import Committed, Windows
 from streamclean_kafka._topics import Topics
 
@@ -49,12 +49,13 @@ class Member:
         self._has_own_table = False
         self._trouble: str | None = None
         self._table_trouble: str | None = None
+        self._hold: str | None = None
         self.refused = 0
 
     @property
     def problem(self) -> str | None:
         """Why this worker may not be serving a sound table of the fleet's."""
-        return self._trouble or self._table_trouble
+        return self._trouble or self._table_trouble or self._hold
 
     @property
     def table(self) -> Table | None:
@@ -144,6 +145,7 @@ class Member:
             self._table_trouble = f"{refusal}; it is refused, and the table in service stays"
             log.warning("%s", self._table_trouble)
             return False
+        self._hold = read_hold(tables, table)
         if table is None:
             return False
         self._table, self._table_trouble = table, self._policy.caveat(table)

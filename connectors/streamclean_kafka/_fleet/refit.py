@@ -13,8 +13,8 @@ from streamclean._inner import HeldBack, Policy, quote, value_free
 from streamclean_kafka._batch import log
 from streamclean_kafka._clients import Interrupted
 from streamclean_kafka._fleet.board import Board, Fleet
-from streamclean_kafka._fleet.formats import TABLE, Snapshot, snapshot_name
-from streamclean_kafka._fleet.tables import read_table
+from streamclean_kafka._fleet.formats import HOLD, TABLE, Snapshot, hold_to_bytes, snapshot_name
+from streamclean_kafka._fleet.tables import read_hold, read_table
 
 Status = Literal["published", "unchanged", "too-little-data", "held-back", "failed"]
 
@@ -70,9 +70,10 @@ class FleetRefit:
             self._say(f"the windows hold {records} records, fewer than {self._min_records}")
             return "too-little-data"
         fitted = self._policy.propose(streams, self._table)
+        self._tell_workers(tables, fitted)
         if isinstance(fitted, HeldBack):
             kept = f"table {self._table.id} stays" if self._table else "there is no table yet"
-            remedy = "if the change is meant, run with --force"
+            remedy = "if the change is meant, run with --once --force"
             self._say(f"the refit was held back ({fitted}); {kept}; {remedy}", logging.WARNING)
             return "held-back"
         if isinstance(fitted, Exception):
@@ -93,6 +94,14 @@ class FleetRefit:
         if names := ", ".join(map(quote, self._policy.outgrown(fitted))):
             log.info("the bins of %s are outgrown, so the windows start anew", names)
         return "published"
+
+    def _tell_workers(self, tables: Board, fitted: Table | Exception) -> None:
+        """Put a hold where it is watched, in each worker's ``problem``, or take it away."""
+        problem = (
+            f"the fleet's refit is held back ({fitted})" if isinstance(fitted, HeldBack) else None
+        )
+        if problem != read_hold(tables, self._table):
+            tables.put(HOLD, hold_to_bytes(self._table.id if self._table else None, problem))
 
     def _read_table(self, tables: Board) -> bool:
         """Take in the table on the board, and say whether it is another than we knew."""

@@ -18,6 +18,7 @@ from streamclean._cells.rows import fields
 from streamclean._errors import DataError, quote, suggest
 from streamclean._spec import Spec
 from streamclean._table.serving import UNSEEN, Columns, Lookup, Outcome, Outcomes
+from streamclean._values import moments
 from streamclean._values.levels import Level, fold, level
 
 _ALARM = 10.0
@@ -226,4 +227,6 @@ def _level(value: object) -> Level | None:
 
 
 def _type(value: Level | None) -> str:
-    return "text" if isinstance(value, str) else "numbers"
+    if not isinstance(value, str):
+        return "numbers"
+    return "text" if moments.read(value) is None else "dates or times"

@@ -127,3 +127,10 @@ def test_stray_values_and_the_usual_gaps_raise_no_alarm(way):
         way(cleaner, stream)
     with pytest.warns(StreamcleanWarning, match='no value for "job"'):
         way(cleaner, [{**record, "job": None} for record in gappy(300)])
+
+
+def test_dates_that_turn_into_numbers_are_called_dates():
+    rows = [{"x": x, "y": y, "day": "2024-01-31"} for x, y in ["aF", "bM", "aM"]]
+    repairer = Repairer(fit(rows, Spec(["x"], ["y"], ["day"])))
+    with pytest.warns(StreamcleanWarning, match="from dates or times to numbers"):
+        repairer.repair_many([{**row, "day": 19_753} for row in rows])

@@ -82,7 +82,7 @@ class CellLookup:
             else:
                 values, index = factors[column] = columns.factors(axis.name)
                 codes.append(np.array([axis.code(value) for value in values], np.int16).take(index))
-        row = _find(rows, codes)
+        row = find_rows(rows, codes)
         moving = np.flatnonzero(draws < rows.moved[row])
         entry, place = rows.draw(row[moving], draws[moving])
         replaced: dict[str, Replacement] = {}
@@ -247,7 +247,8 @@ def _meaning(axes: Sequence[Axis]) -> list[tuple[Any, ...]]:
     return [axis.coding for axis in axes]
 
 
-def _find(rows: Rows, codes: list[np.ndarray]) -> np.ndarray:
+def find_rows(rows: Rows, codes: list[np.ndarray]) -> np.ndarray:
+    """As ``rows.find``, but by the list of cells where there is one."""
     if rows.by_cell is None:
         return rows.find(codes) if len(codes[0]) else np.zeros(0, np.int64)
     cell = np.zeros(len(codes[0]), np.int32)

@@ -9,6 +9,7 @@ is when the broker has its output but not yet its offsets.
 import itertools
 import signal
 import sys
+import time
 
 from streamclean._cli import main
 from streamclean_kafka._batch import BatchRepair
@@ -24,7 +25,10 @@ def signal_after(owner, method):
         result = original(self, *arguments)
         if next(calls) == int(batch):
             print(f"sending myself {name}", file=sys.stderr, flush=True)
-            signal.raise_signal(getattr(signal, name))
+            signal.raise_signal(number := getattr(signal, name))
+            # A handler runs on the main thread, which this is not, and then takes itself away.
+            while callable(signal.getsignal(number)):
+                time.sleep(0.01)
         return result
 
     setattr(owner, method, wrapped)

@@ -19,12 +19,14 @@ import pyarrow.parquet as pq
 
 import streamclean
 from benchmarks import page
-from benchmarks.timing import in_new_process, timed
+from benchmarks.timing import _with_peak, in_new_process, timed
 from tests import datasets
 
 ROWS = 50_000_000
 FILES = 50
 CAP_MB = 768
+SIZES = {"tenth": FILES // 10, "all": FILES, "few": 2}
+"""How many of the files each round reads."""
 
 
 class Polars:
@@ -108,49 +110,49 @@ def write_lake(folder: Path, rows: int, names: list[str]) -> tuple[list[str], fl
     return paths, size / 1e6
 
 
-def measure(name: str, paths: list[str], tables: dict, jobs: list[str]) -> dict:
-    """Seconds for each job, after a first round on a few rows to start and warm the engine."""
+def measure(name: str, paths: list[str], tables: dict, rounds: dict[str, list[str]]) -> dict:
+    """For each size in turn, the seconds of each job and the process's peak memory so far."""
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         engine, spec = ENGINES[name](folder, stack), streamclean.Spec.load(datasets.ADULT_SPEC)
-
-        whole = streamclean.Spec.load(datasets.ADULT_WHOLE)
+        whole, out = streamclean.Spec.load(datasets.ADULT_WHOLE), folder / "out"
 
         def repair(frame, table="narrow", **keywords):
             return streamclean.Repairer(tables[table], **keywords).repair_many(frame)
 
         work = {
-            "group": lambda frame, out: engine.group(frame, spec.names),
-            "count": lambda frame, out: streamclean.Histogram.of(frame, spec),
-            "python": lambda frame, out: engine.write(engine.through_python(frame), out),
-            "repair": lambda frame, out: engine.write(repair(frame), out),
-            "keyed": lambda frame, out: engine.write(repair(frame, key="id"), out),
-            "sample": lambda frame, out: streamclean.Histogram.of(frame, whole),
-            "group whole": lambda frame, out: engine.group(frame, whole.names),
-            "whole": lambda frame, out: engine.write(repair(frame, "whole"), out),
+            "group": lambda frame: engine.group(frame, spec.names),
+            "count": lambda frame: streamclean.Histogram.of(frame, spec),
+            "python": lambda frame: engine.write(engine.through_python(frame), out),
+            "repair": lambda frame: engine.write(repair(frame), out),
+            "keyed": lambda frame: engine.write(repair(frame, key="id"), out),
+            "sample": lambda frame: streamclean.Histogram.of(frame, whole),
+            "group whole": lambda frame: engine.group(frame, whole.names),
+            "whole": lambda frame: engine.write(repair(frame, "whole"), out),
         }
-        few = str(folder / "few.parquet")
-        pq.write_table(pq.read_table(paths[0])[:30_000], few)
-        found = {}
-        for job in jobs:
-            for files in ([few], paths):
-                found[job], _ = timed(
-                    lambda j=job, f=files: work[j](engine.read(f), folder / "out")
-                )
-                shutil.rmtree(folder / "out", ignore_errors=True)
-        return found
+
+        def seconds(job: str, files: list[str]) -> float:
+            found, _ = timed(lambda: work[job](engine.read(files)))
+            shutil.rmtree(out, ignore_errors=True)
+            return found
+
+        def each(size: str) -> dict:
+            return {job: seconds(job, paths[: SIZES[size]]) for job in rounds[size]}
+
+        return {size: _with_peak(each, size) for size in rounds}
 
 
 def compare(name: str, paths: list[str], tables: dict) -> dict:
     """Ours and the engine's own run in processes apart, so that each has its own peak memory."""
-    results = {}
-    for size, files in (("tenth", paths[: FILES // 10]), ("all", paths)):
-        ours, ours_mb = in_new_process(measure, name, files, tables, ["count", "repair"])
-        own, own_mb = in_new_process(measure, name, files, tables, ["group", "python"])
-        results[size] = {**ours, **own, "ours_mb": ours_mb, "own_mb": own_mb}
-        if size == "tenth":
-            more = ["keyed", "group whole", "sample", "whole"]
-            results[size] |= in_new_process(measure, name, files, tables, more)[0]
+    sides = {
+        "ours": (["count", "repair"], ["keyed", "sample", "whole"]),
+        "own": (["group", "python"], ["python", "group whole"]),
+    }
+    results: dict = {size: {} for size in SIZES}
+    for side, (main, more) in sides.items():
+        rounds = {"tenth": main, "all": main, "few": more}
+        for size, (times, peak) in in_new_process(measure, name, paths, tables, rounds)[0].items():
+            results[size] |= {**times, f"{side}_mb": peak}
     return results
 
 
@@ -214,20 +216,20 @@ def render(result: dict, images: Path) -> str:
         for name, runs in engines
     ]
     pairs = [("keyed", "python"), ("sample", "group whole"), ("whole", "python")]
-    more = [(name, *(beside(runs["tenth"], *pair) for pair in pairs)) for name, runs in engines]
+    more = [(name, *(beside(runs["few"], *pair) for pair in pairs)) for name, runs in engines]
     return page.section(
         "Engines",
         f"""{result["rows"]:,} of Adult's records, drawn at random, in {result["columns"]} columns:
         {result["parquet_mb"]:,.0f} MB of Parquet in {FILES} files, and {result["arrow_mb"]:,.0f} MB
         in Arrow. Each engine is told to keep to {CAP_MB} MB. A repair has no key, and reads and
         writes Parquet, as does the engine's pass through a Python function that changes nothing.
-        Each job runs once, after a round on a few rows. In brackets is the ratio to the
+        Each job runs once, after a round on a tenth of the rows. In brackets is the ratio to the
         engine's own time. Memory is the Python process's peak at a tenth of the rows and at all:
         it holds the whole of DuckDB and Polars, but not Spark's JVM.""",
         page.table(
             ["Engine", "GROUP BY", "Count", "Through Python", "Repair", "Own MB", "Our MB"], main
         ),
-        "At a tenth of the rows:",
+        f"On {result['rows'] // FILES * SIZES['few']:,} of the rows:",
         page.table(
             ["Engine", "Repair by key", "Count, whole record", "Repair, whole record"], more
         ),

@@ -39,7 +39,7 @@ def lazy_source(data: Any) -> Lazy:
     engine = _engine(data)
     if engine is None:
         raise DataError(f"expected a lazy frame, not a {type(data).__name__}")
-    return engine(data)
+    return engine.of(data)
 
 
 def source(data: Any) -> Source:

@@ -88,6 +88,15 @@ class Source(abc.ABC):
 class Lazy(Source):
     """A frame whose rows an engine makes on demand. A dotted name may be a field of a struct."""
 
+    @classmethod
+    def of(cls, native: Any) -> Self:
+        """A user's frame, made ready to be read many times."""
+        return cls(native)
+
+    def in_memory(self) -> Any | None:
+        """The eager frame, if this is no more than its ``lazy()``."""
+        return None
+
     @property
     def columns(self) -> list[Any]:
         return [name for name, _ in self._types()]

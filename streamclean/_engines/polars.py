@@ -3,14 +3,36 @@
 from __future__ import annotations
 
 import sys
+import tempfile
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 from streamclean._engines.interface import Batch, Edit, Lazy, Progress, on_threads, unused_name
 from streamclean._values import frames
 
+_COPIES: dict[int, Any] = {}
+"""Of frames that may be readable only once, by their ids and for as long as they live."""
+
 
 class Polars(Lazy):
+    @classmethod
+    def of(cls, native: Any) -> Self:
+        """A stream is first copied to a file: Polars finds it empty the second time, in silence."""
+        if id(native) not in _COPIES:
+            if not _may_be_stream(native):
+                return cls(native)
+            with tempfile.TemporaryFile() as file:
+                native.sink_ipc(file, engine="streaming")
+                file.seek(0)
+                _COPIES[id(native)] = _polars().scan_ipc(file)
+            weakref.finalize(native, _COPIES.pop, id(native), None)
+        return cls(_COPIES[id(native)])
+
+    def in_memory(self) -> Any | None:
+        bare = self._native.explain(optimized=False).startswith("DF [")
+        return self._native.collect() if bare else None
+
     def select(self, names: Sequence[str]) -> Self:
         picked = []
         for name, (outer, *inner) in zip(names, self.paths(names), strict=True):
@@ -66,6 +88,17 @@ class Polars(Lazy):
         """By place, since Polars would take a name such as ``*`` for a pattern."""
         columns = self.columns
         return [_polars().nth(columns.index(name)) for name in names]
+
+
+def _may_be_stream(frame: Any) -> bool:
+    """A source in Python that cannot be pickled holds something live, such as an open reader."""
+    if "PYTHON SCAN" not in frame.explain(optimized=False):
+        return False
+    try:
+        frame.serialize()
+    except Exception:  # Whatever the source's own pickling raises.
+        return True
+    return False
 
 
 def _polars() -> Any:

@@ -33,7 +33,12 @@ class Spark(Lazy):
         return int(self._bounded().count())
 
     def head(self, rows: int) -> Batch:
-        return frames.wrap(self._bounded().limit(rows).toArrow())
+        frame, session = self._bounded(), self._native.sparkSession
+        if (jvm := getattr(session, "_jsparkSession", None)) is None:
+            return frames.wrap(frame.limit(rows).toArrow())
+        # `limit(rows).toArrow()` would read that many rows of every partition, and shuffle them.
+        taken = jvm.createDataFrame(frame._jdf.takeAsList(rows), frame._jdf.schema())
+        return frames.wrap(type(frame)(taken, session).toArrow())
 
     def batches(self) -> Iterator[Batch]:
         raise DataError("the rows of a Spark frame do not come to the driver")

@@ -50,6 +50,11 @@ def repair_lazily(repairer: Whole, native: Any) -> Any:
     Spark's partitions draws by its label.
     """
     source, spec, key = _engines.lazy_source(native), repairer.table.spec, repairer.key
+    if (eager := source.in_memory()) is not None:
+        # Waiting would spare nothing, and callers may rely on counts and errors at once.
+        repaired = repairer.repair_frame(eager)
+        repairer.finish()
+        return repaired.lazy()
     reads, writes = (
         list(dict.fromkeys(path[0] for path in source.paths(names)))
         for names in (spec.names if key is None else (*spec.names, key), spec.repair)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.dataset
 import pytest
 
-from streamclean import DataError, Histogram, Repairer, Spec, fit
+from streamclean import DataError, Histogram, Repairer, Spec, UnseenError, audit, fit
 from tests.engines.lakes import people
 
 pytestmark = pytest.mark.filterwarnings("ignore:columns outside")
@@ -50,9 +50,32 @@ def test_a_repaired_relation_serves_in_sql_on_its_connection(table):
 def test_a_filter_after_the_repair_sees_repaired_values(table):
     frame = pl.from_pandas(ROWS).with_columns(pl.col("job").cast(pl.Categorical))
     wanted = Repairer(table).repair_many(frame).filter(job="pilot").select("id")[5:50]
-    lazy = Repairer(table).repair_many(frame.lazy()).filter(job="pilot").select("id")[5:50]
+    query = frame.lazy().filter(pl.col("id") >= 0)
+    lazy = Repairer(table).repair_many(query).filter(job="pilot").select("id")[5:50]
     assert lazy.collect(engine="streaming").equals(wanted)
     assert lazy.collect(engine="in-memory").equals(wanted)
+
+
+def test_a_stream_that_polars_reads_once_loses_no_row(table, small_bounds):
+    def stream():
+        return pl.scan_arrow_c_stream(pa.table(ROWS).to_reader(100))
+
+    assert fit(stream(), SPEC) == table
+    assert str(audit(stream(), SPEC)) == str(audit(ROWS, SPEC))
+    repaired = Repairer(table).repair_many(stream())
+    wanted = Repairer(table).repair_many(ROWS).job.tolist()
+    assert [repaired.collect()["job"].to_list() for _ in range(2)] == [wanted, wanted]
+
+
+def test_a_frame_that_polars_has_in_memory_is_counted_and_refused_at_once(table):
+    frame, eager, lazy = pl.from_pandas(ROWS), Repairer(table), Repairer(table)
+    wanted, repaired = eager.repair_many(frame), lazy.repair_many(frame.lazy())
+    assert (lazy.seen, lazy.edited) == (len(ROWS), eager.edited)
+    assert repaired.collect().equals(wanted)
+    assert lazy.seen == len(ROWS)
+    strict = Repairer(fit(ROWS, SPEC.replace(unseen="error")))
+    with pytest.raises(UnseenError):
+        strict.repair_many(frame.with_columns(sex=pl.lit("X")).lazy())
 
 
 def test_an_arrow_table_of_views_is_sampled(small_bounds):

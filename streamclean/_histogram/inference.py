@@ -195,6 +195,10 @@ def _with_kind(margin: Margin, totals: np.ndarray, column: Column) -> Column:
         if len(values) <= FEW or common:
             return dataclasses.replace(column, kind="nominal")
         return dataclasses.replace(column, kind="numeric", unit=unit)
+    # Such as hashes of 64 bits, whose last digits a number would lose.
+    long = any(len(str(key)) > 18 for key in margin.sorts.get("code", ()))
+    if long and _levels(margin) <= min(_limits.LEVELS, max(FEW, weights.sum() / _RECORDS_A_LABEL)):
+        return dataclasses.replace(column, kind="nominal")
     whole = bool((values == np.round(values)).all())
     repeats = whole or 2 * len(values) <= weights.sum()
     if len(values) <= FEW and repeats and not np.isinf(numbers).any():

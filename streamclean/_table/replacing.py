@@ -134,6 +134,9 @@ def _replace_pandas(
     if isinstance(values, np.ndarray) and values.dtype.kind == "M":
         instants = pandas.DatetimeIndex(values, tz="UTC" if hasattr(dtype, "tz") else None)
         new = instants.astype(dtype).array
+    elif isinstance(dtype, np.dtype) and dtype.kind in "iu":
+        # pandas would take 5 and 2**63 + 1 through floats.
+        new = pandas.array(np.asarray(values, dtype), dtype=dtype)
     else:
         new = pandas.array(values, dtype=dtype)
     _require_same(new, values)

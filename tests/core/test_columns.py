@@ -363,3 +363,12 @@ def test_quantities_in_text_do_not_pass_for_categories(remedy, form):
 def test_codes_with_digits_are_no_quantities(form):
     rows = [{"x": form.format(i), "y": i < 50} for i in range(100)]
     assert fit(rows, RAW).spec.columns["x"].kind == "nominal"
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_unsigned_codes_keep_every_digit(make):
+    codes = np.array([5, 2**63 + 1], np.uint64)
+    frame = make({"x": np.repeat(codes, 50), "y": ["F"] * 50 + ["M"] * 50})
+    repairer = Repairer(fit(frame, RAW.replace(target="pooled")), seed=0)
+    repaired = np.asarray(repairer.repair_many(frame)["x"])
+    assert set(repaired[:50].tolist()) == set(repaired[50:].tolist()) == {5, 2**63 + 1}

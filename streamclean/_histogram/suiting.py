@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamclean import _limits
 from streamclean._errors import StreamcleanError, quote
 from streamclean._histogram.counts import Counts
 from streamclean._histogram.inference import kinds
@@ -28,6 +27,9 @@ _BARYCENTRE = 1.5
 
 _SEARCHED_CELLS = 300_000
 """Where several roles may change, a search over this many cells takes about as long."""
+
+_ROWS = 15_000_000
+"""Short of the limit on a plan's rows, since the strata are only estimated here."""
 
 _STATES = 1_024
 _MANY_GIVEN, _MANY_GIVEN_NUMBERS = 5, 4
@@ -82,7 +84,7 @@ def _too_wide(
     states, groups = (math.prod(sizes[name] for name in side) for side in (moving, fixed))
     arcs = min(int(2 * strata), records) * max(groups - 1, 1) * sum(sizes[name] for name in moving)
     if math.prod(tops[name] for name in fixed) < 0.5:
-        arcs *= round(min(groups - 1, _limits.CELLS) ** _BARYCENTRE)
+        arcs *= round(min(groups - 1, records) ** _BARYCENTRE)
     if len(moving) > 1 and (states > _STATES or arcs * states > _ARCS):
         return f"{len(moving)} columns have too many combinations to repair together"
     if len(moving) > 2 and states > max(records / 10, 64):
@@ -91,7 +93,7 @@ def _too_wide(
         kept = [name for name in spec.names if name not in spec.repair]
         wide = held(kept) * math.prod(sizes[name] for name in spec.repair) > _SEARCHED_CELLS
         return "the repairable columns have too many combinations to search" if wide else None
-    if held(spec.given) * held(fixed) * states > _limits.PLAN_ROWS:
+    if held(spec.given) * held(fixed) * states > _ROWS:
         return "a plan by strata would have too many rows"
     sparse = strata > records / 3 if len(spec.given) >= _MANY_GIVEN else strata > 20 * records > 1e4
     if sparse or given_numbers >= _MANY_GIVEN_NUMBERS:
@@ -106,7 +108,7 @@ def _plainly_narrow(margins: dict[str, Margin], spec: Spec) -> bool:
         return False
     margin = margins[moving[0]]
     few = math.prod(len(margins[name].keys) for name in spec.given) < 10_000
-    few &= math.prod(len(margins[name].keys) for name in spec.names) <= _limits.PLAN_ROWS
+    few &= math.prod(len(margins[name].keys) for name in spec.names) <= _ROWS
     return few and (margin.edges is not None or set(margin.sorts) <= {"text"})
 
 

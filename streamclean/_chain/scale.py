@@ -24,7 +24,7 @@ _SLACK = 1e-7
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Scale:
-    """Rising pieces, each with ``counts`` records spread evenly from ``lows`` to ``highs``.
+    """Rising pieces, each with its weight in ``counts`` spread evenly from ``lows`` to ``highs``.
 
     Bin ``k`` is the pieces from ``starts[k]`` up to the next bin's. The data's numbers are
     multiples of ``step / 10**decimals``, or lie on no grid if ``step`` is 0. A number's *place*
@@ -41,6 +41,11 @@ class Scale:
     @functools.cached_property
     def edges(self) -> np.ndarray:
         return self.lows[self.starts[1:]]
+
+    @functools.cached_property
+    def totals(self) -> np.ndarray:
+        """The counts of each bin."""
+        return np.add.reduceat(self.counts, self.starts)
 
     def axis(self, name: str, unit: str | None) -> Axis:
         """The bins as an axis of the grid."""
@@ -127,7 +132,7 @@ class Scale:
         """Of each piece: the share of its bin below it, its own share, and a key to search by."""
         code = np.searchsorted(self.starts, np.arange(len(self.lows)), "right") - 1
         below = np.cumsum(self.counts) - self.counts
-        totals = np.add.reduceat(self.counts, self.starts)[code]
+        totals = self.totals[code]
         before = (below - below[self.starts][code]) / totals
         return before, self.counts / totals, 2 * code + before
 

@@ -17,7 +17,9 @@ from streamclean._fit.chain.records import Records
 FEW_LEVELS = 10
 """Up to this many, each level of an ordered column can have an effect of its own."""
 
-_LUMP = 0.05
+_HEAPS = 0.1
+"""A value gets one of so many marks if its share is above this, shared out among them."""
+
 _MARKED_LEVELS = 40
 _ALL_FEATURES = 2_400
 _JOINT_MARKS = 48
@@ -53,7 +55,7 @@ def describe(records: Records, column: int) -> Described:
     size, present = len(totals) - 1, totals[:-1].sum()
     if not present:
         return Described([], [])
-    shares = totals[:-1] / present
+    shares = records.shares(column)
     most = int(np.clip(_ALL_FEATURES / len(records.cells.grid.axes), 6, _MARKED_LEVELS))
     if records.is_ordered(column):
         values = smooth(shares, size - 1 if size <= FEW_LEVELS else 5, lumps(records, column))
@@ -78,7 +80,7 @@ def lumps(records: Records, column: int) -> np.ndarray:
     return scale.lows[scale.starts] == scale.highs[np.r_[scale.starts[1:], 0] - 1]
 
 
-def smooth(shares: np.ndarray, count: int, single: np.ndarray) -> np.ndarray:
+def smooth(shares: np.ndarray, count: int, single: np.ndarray, marks: int = 2) -> np.ndarray:
     """(codes, functions), orthonormal under ``shares``. The first is the normal score.
 
     With its square, a model can give any normal distribution. The commonest ``single`` values
@@ -89,10 +91,11 @@ def smooth(shares: np.ndarray, count: int, single: np.ndarray) -> np.ndarray:
     bounds = ndtri(np.clip(np.r_[0, weights.cumsum()], 0, 1))
     score = -np.diff(np.exp(-(bounds**2) / 2)) / math.sqrt(2 * math.pi) / weights
     codes = np.arange(len(shares))
-    heaps = [k for k in np.argsort(-shares, kind="stable")[:2] if single[k] and shares[k] > _LUMP]
+    common = np.argsort(-shares * single, kind="stable")[:marks]
+    heaps = [1.0 * (codes == k) for k in common if single[k] and shares[k] > _HEAPS / marks]
     waves = [np.cos(np.pi * j * (codes + 0.5) / len(codes)) for j in range(3, count + 1)]
     found = [np.ones(len(codes))]
-    for function in [score, score**2, *(1.0 * (codes == k) for k in heaps), *waves]:
+    for function in [score, score**2, *heaps[:2], *waves, *heaps[2:]]:
         size = weights @ function**2
         for earlier in found:
             function = function - (weights @ (earlier * function)) * earlier

@@ -57,6 +57,12 @@ class Records:
         """The records with each code, the missing ones last."""
         return np.bincount(self.cells.codes[column], self.cells.counts, self.levels(column) + 1)
 
+    def shares(self, column: int) -> np.ndarray:
+        """Of the records with a value, the share with each code, as smooth as its scale has it."""
+        scale = self.scales.get(column)
+        totals = self.totals(column)[:-1] if scale is None else scale.totals
+        return (totals + 1e-6) / (totals + 1e-6).sum()
+
     def crossed(self, first: int, second: int) -> np.ndarray:
         """The records with each pair of codes."""
         codes, width = self.cells.codes, self.levels(second) + 1

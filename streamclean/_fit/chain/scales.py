@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from streamclean._chain import Scale
 
 _DAY, _QUARTER_HOUR = 86_400, 900
+_SMOOTHED_UNTIL, _PARTS_OF_A_RECORD = 2**40, 64
 _PIECES = 256
 _COMMON = 0.004
 """A value with this share of the records gets a bin of its own."""
@@ -29,7 +30,7 @@ def learn_scale(
     records = int(counts.sum())
     bins = len(values) if bins is None else int(np.clip(0.8 * np.sqrt(records), 8, bins))
     first_of_bin = _cut(counts, balanced / balanced.sum(), bins)
-    first = first_of_bin | _pieces(values, counts) if fine else first_of_bin
+    first = first_of_bin | _pieces(values, counts, step / 10**decimals) if fine else first_of_bin
     if fine and step % _QUARTER_HOUR == 0 < step and _two_times_of_day(values):
         first = np.ones(len(values), bool)
     starts = np.flatnonzero(first)
@@ -39,13 +40,37 @@ def learn_scale(
     reach = np.round(reach, decimals) if step else reach
     near = (reach > highs[:-1]) & (reach - highs[:-1] <= highs[:-1] - lows[:-1])
     highs[:-1][near] = reach[near]
-    totals = np.add.reduceat(counts, starts).astype(np.int64)
+    totals = np.add.reduceat(counts, starts).astype(float)
+    if fine and records < _SMOOTHED_UNTIL:
+        runs = np.flatnonzero(highs > lows)
+        totals[runs] = _smoothed(totals[runs], (highs - lows)[runs] + step / 10**decimals)
+        totals = np.maximum(np.rint(totals * _PARTS_OF_A_RECORD), 1)
+    totals = totals.astype(np.int64)
     return Scale(lows, highs, totals, np.flatnonzero(first_of_bin[starts]), step, decimals)
 
 
 def _two_times_of_day(seconds: np.ndarray) -> bool:
     """As the days of a zone with summer time have. They lie on no grid, so each is a piece."""
     return len(seconds) < 2**16 and len(np.unique(seconds % _DAY)) == 2
+
+
+def _smoothed(counts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The pieces' counts without the bumps that chance puts into a density.
+
+    A move would print those bumps on the numbers, at another place for each group. This is
+    Whittaker's smoother, as stiff as Mallows's Cp allows, since a count's noise is known.
+    """
+    if len(counts) < 8:
+        return counts
+    logs, roots = np.log(counts) - np.log(widths), np.sqrt(counts)
+    rough = np.diff(np.diag(1 / roots), 3, axis=0)
+    sizes, modes = np.linalg.eigh(rough.T @ rough)
+    found = modes.T @ (roots * logs)
+    kept = 1 / (1 + np.logspace(-2, 11, 27)[:, None] * np.maximum(sizes, 0))
+    best = kept[np.argmin(np.square(found * (1 - kept)).sum(1) + 3 * kept.sum(1))]
+    change = modes @ (found * (best - 1)) / roots
+    smooth = np.where(np.abs(change) * roots < 4, counts * np.exp(np.clip(change, -9, 9)), counts)
+    return smooth * counts.sum() / smooth.sum()
 
 
 def _grid(values: np.ndarray, counts: np.ndarray) -> tuple[int, int]:
@@ -72,12 +97,13 @@ def _cut(counts: np.ndarray, shares: np.ndarray, bins: int) -> np.ndarray:
     return _starts(rest, counts[~common].sum(), bins, common)
 
 
-def _pieces(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _pieces(values: np.ndarray, counts: np.ndarray, step: float) -> np.ndarray:
     """Which values start a piece. A value that is a piece by itself is written as it is."""
     records = counts.sum()
     if len(values) <= 2 * _PIECES and np.count_nonzero(counts == 1) <= 0.05 * records:
         return np.ones(len(values), bool)
-    common = _largest(counts, max(3, records / 2_000), _PIECES)
+    heaps = np.where(_stands_out(values, counts, step), counts, 0)
+    common = _largest(heaps, max(3, records / 2_000), _PIECES)
     rest = np.where(common, 0, counts)
     first = _starts(rest, rest.sum(), int(np.clip(rest.sum() / 12, 1, _PIECES)), common)
     # A gap that takes up most of a piece is a true one, as between two modes or in a long tail.
@@ -85,9 +111,21 @@ def _pieces(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
     for _ in range(3):
         starts = np.flatnonzero(first)
         ends = np.r_[starts[1:], len(values)]
-        widths = np.where(ends - starts >= 4, values[ends - 1] - values[starts], np.inf)
+        widths = np.where(ends - starts >= 8, values[ends - 1] - values[starts], np.inf)
         first |= gaps > 0.7 * np.repeat(widths, ends - starts)
     return first
+
+
+def _stands_out(values: np.ndarray, counts: np.ndarray, step: float) -> np.ndarray:
+    """Which values are commoner than chance would make them, beside the grid points around."""
+    if not step:
+        return np.ones(len(values), bool)
+    places, upto = np.arange(len(values)), np.r_[0, counts.cumsum()]
+    low, high = np.maximum(places - 8, 0), np.minimum(places + 8, len(values) - 1)
+    usual = (
+        (upto[high + 1] - upto[low] - counts) * step / np.maximum(values[high] - values[low], step)
+    )
+    return counts > usual + 4 * np.sqrt(usual) + 2
 
 
 def _largest(amounts: np.ndarray, least: float, most: int) -> np.ndarray:

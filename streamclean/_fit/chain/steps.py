@@ -23,6 +23,9 @@ from streamclean._fit.chain.ties import ridges
 _OWN_CONTRASTS = 16
 """A nominal column with more levels gets as many contrasts as context can tell apart."""
 
+_DETAIL, _DETAIL_OF_FEW = (6, 6), (8, 20)
+"""A number's smooth functions, and its marks for common values. Few columns can afford more."""
+
 _ABSENT = -60_000
 """The score, in nats, of a level or bin that no record has: enough to rule it out."""
 
@@ -76,10 +79,12 @@ def _design(
 ) -> Design:
     known, size = [*records.given, *earlier], records.levels(column)
     totals = records.totals(column)[:-1]
-    shares = (totals + 1e-6) / (totals + 1e-6).sum()
+    shares = records.shares(column)
     blocks = selector.choose(column, earlier)
     if records.is_ordered(column):
-        basis = smooth(shares, size - 1 if size <= FEW_LEVELS else 6, lumps(records, column))
+        waves, marks = _DETAIL_OF_FEW if len(records.moving) <= 2 else _DETAIL
+        waves = size - 1 if size <= FEW_LEVELS else waves
+        basis = smooth(shares, waves, lumps(records, column), marks)
     elif size <= _OWN_CONTRASTS:
         basis = np.eye(size)
     else:

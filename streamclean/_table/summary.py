@@ -55,6 +55,15 @@ class HeldOut:
         clear = self.leak_before > max(3 * self.error_before, 0.001)
         return max(self.leak_after, 0.0) / self.leak_before if clear else None
 
+    def unrepaired(self) -> HeldOut:
+        """The same for a chain that edits nothing."""
+        return dataclasses.replace(
+            self,
+            leak_after=self.leak_before,
+            error_after=self.error_before,
+            guessed_after=self.guessed_before,
+        )
+
     def lines(self) -> list[str]:
         if self.left is not None:
             found = f"{self.left:.1%} left"

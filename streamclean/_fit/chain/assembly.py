@@ -9,6 +9,7 @@ from streamclean._errors import quote
 from streamclean._fit.chain import promise, rehearsal
 from streamclean._fit.chain.formulas import formulas
 from streamclean._fit.chain.records import read
+from streamclean._fit.chain.regression import all_chance
 from streamclean._fit.chain.report import summarise
 from streamclean._fit.chain.selection import Selector
 from streamclean._fit.chain.steps import fit_step
@@ -40,14 +41,16 @@ def _fit(histogram: Histogram, spec: Spec, reason: str) -> Table:
     folds = rehearsal.folds(cells.counts)
     parts = [*(fold.weights for fold in folds), cells.counts]
     names = [f"column {quote(cells.grid.axes[column].name)}" for column in order]
-    fitted = [fit_step(records, selector, order, at, parts) for at in stages(names)]
-    fitted = [[dataclasses.replace(s, formula=sums.get(s.column)) for s in each] for each in fitted]
+    found = [fit_step(records, selector, order, at, parts) for at in stages(names)]
+    fitted = [[dataclasses.replace(s, formula=sums.get(s.column)) for s in own] for own, _ in found]
     led = leaders(records)
     *trials, chain = (
         Chain(records.groups, records.scales, tuple(steps[i] for steps in fitted), *led)
         for i in range(len(parts))
     )
     held_out = rehearsal.measure(records, list(zip(folds, trials, strict=True)))
+    if held_out is not None and held_out.left is None and all_chance([d for _, d in found]):
+        chain, held_out = dataclasses.replace(chain, steps=()), held_out.unrepaired()
 
     chain = promise.as_stored(chain, records)
     some = sample(cells.counts, _SUMMARISED)

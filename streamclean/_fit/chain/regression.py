@@ -18,6 +18,9 @@ _LIKE_GROWTH = 4
 _SETTLED_NATS, _SETTLED_A_RECORD = 0.5, 2e-5
 """A round ends when a full step promises less than the sum of these."""
 
+_FEW_GROUPS = 3
+"""Too few to learn from them how far groups lie apart."""
+
 _NEGLIGIBLE = 3e-4
 """Nats a record. A difference between groups that is no larger may be put down to chance."""
 
@@ -36,6 +39,27 @@ class _Inverse:
     own: np.ndarray
     pull: np.ndarray
     shared: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Difference:
+    """The nats that the groups' own rows gain, and how many parameters' worth they spend on it."""
+
+    gain: float
+    freedom: float
+    records: float
+
+    @property
+    def negligible(self) -> bool:
+        """Within chance, and so small that it would not add up over many columns."""
+        return self.gain < min(2 + 2 * self.freedom, _NEGLIGIBLE * self.records)
+
+
+def all_chance(differences: Sequence[Difference]) -> bool:
+    """Whether no step, nor all together, finds more between the groups than chance would give."""
+    gain, freedom = sum(d.gain for d in differences), sum(d.freedom for d in differences)
+    alone = any(d.gain > d.freedom + 2 + np.log(len(differences)) for d in differences)
+    return not alone and gain < freedom + 2 * np.sqrt(freedom)
 
 
 class Regression:
@@ -85,12 +109,10 @@ class Regression:
             settled = _SETTLED_NATS + _SETTLED_A_RECORD * records
             self._search(batches, loss, slope, self._invert(hessians), settled)
 
-    def groups_differ(self, batches: Sequence[Batch], shares: np.ndarray) -> bool:
-        """Whether the groups' own rows gain more than chance would give them."""
+    def difference(self, batches: Sequence[Batch], shares: np.ndarray) -> Difference:
         rows = self.parameters[0] + self.parameters[1:]
         gain = sum(b.chances(shares @ rows)[1] - b.chances(rows[b.group])[1] for b in batches)
-        records = sum(float(batch.weights.sum()) for batch in batches)
-        return bool(gain > 2 + min(2 * self._freedom, _NEGLIGIBLE * records))
+        return Difference(gain, self._freedom, sum(float(b.weights.sum()) for b in batches))
 
     def pooled(self, shares: np.ndarray) -> Regression:
         """A model of one group, which starts from the mean of these."""
@@ -184,6 +206,9 @@ class Regression:
         shared = 1 / np.clip((own + 1e-3) / (own_counts + 1e-3), 1e-4, 1e5)[self._block]
         precision[0] = np.where(self._constant, self._precision[0], shared)
         precision[1:] = 1 / np.clip(sums / (counts + 1e-9), 1e-6, 1e5)[self._block]
+        if self._ordered and len(precision) <= 1 + _FEW_GROUPS:
+            # A shift that is shrunk in one step is passed on to every column that follows this one.
+            precision[1:, 0] = np.minimum(precision[1:, 0], 3.0)
         return precision
 
     def _by_block(self, row: np.ndarray) -> np.ndarray:

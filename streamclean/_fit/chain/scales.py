@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import digamma, ndtri, polygamma
 
 from streamclean._chain import Scale
 
@@ -28,7 +28,7 @@ def learn_scale(
     """
     step, decimals = _grid(values, counts)
     records = int(counts.sum())
-    bins = len(values) if bins is None else int(np.clip(0.8 * np.sqrt(records), 8, bins))
+    bins = len(values) if bins is None else int(np.clip(1.2 * np.sqrt(records), 8, bins))
     first_of_bin = _cut(counts, balanced / balanced.sum(), bins)
     first = first_of_bin | _pieces(values, counts, step / 10**decimals) if fine else first_of_bin
     if fine and step % _QUARTER_HOUR == 0 < step and _two_times_of_day(values):
@@ -38,9 +38,11 @@ def learn_scale(
     # Between two runs of scattered numbers lie others that the data only happens to lack.
     reach = lows[1:] - step / 10**decimals
     reach = np.round(reach, decimals) if step else reach
-    near = (reach > highs[:-1]) & (reach - highs[:-1] <= highs[:-1] - lows[:-1])
+    widths, totals = highs - lows, np.add.reduceat(counts, starts).astype(float)
+    around = np.maximum(np.maximum(widths, np.r_[0, widths[:-1]])[:-1], widths[1:])
+    scattered = ((widths > 0) | (totals <= 2))[:-1]
+    near = scattered & (reach > highs[:-1]) & (reach - highs[:-1] <= around)
     highs[:-1][near] = reach[near]
-    totals = np.add.reduceat(counts, starts).astype(float)
     if fine and records < _SMOOTHED_UNTIL:
         runs = np.flatnonzero(highs > lows)
         totals[runs] = _smoothed(totals[runs], (highs - lows)[runs] + step / 10**decimals)
@@ -57,19 +59,22 @@ def _two_times_of_day(seconds: np.ndarray) -> bool:
 def _smoothed(counts: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """The pieces' counts without the bumps that chance puts into a density.
 
-    A move would print those bumps on the numbers, at another place for each group. This is
-    Whittaker's smoother, as stiff as Mallows's Cp allows, since a count's noise is known.
+    A move would print those bumps on the numbers, at another place for each group. The log density
+    is fitted by a parabola in the normal score and as many waves as beat a count's known noise.
     """
     if len(counts) < 8:
         return counts
-    logs, roots = np.log(counts) - np.log(widths), np.sqrt(counts)
-    rough = np.diff(np.diag(1 / roots), 3, axis=0)
-    sizes, modes = np.linalg.eigh(rough.T @ rough)
+    rank = (counts.cumsum() - counts / 2) / counts.sum()
+    score = ndtri(rank)
+    along = rank / 2 + (score - score[0]) / np.ptp(score) / 2
+    waves = np.cos(np.pi * along[:, None] * np.arange(3, len(counts) // 2))
+    roots, logs = polygamma(1, counts) ** -0.5, digamma(counts) - np.log(widths)
+    modes = np.linalg.qr(np.c_[np.ones(len(score)), score, score**2, waves] * roots[:, None])[0]
     found = modes.T @ (roots * logs)
-    kept = 1 / (1 + np.logspace(-2, 11, 27)[:, None] * np.maximum(sizes, 0))
-    best = kept[np.argmin(np.square(found * (1 - kept)).sum(1) + 3 * kept.sum(1))]
-    change = modes @ (found * (best - 1)) / roots
-    smooth = np.where(np.abs(change) * roots < 4, counts * np.exp(np.clip(change, -9, 9)), counts)
+    used = 3 + int(np.argmax(np.r_[0, np.cumsum(found[3:] ** 2 - 3)]))
+    change = modes[:, :used] @ found[:used] / roots - logs
+    expected = np.exp(digamma(counts) + np.clip(change, -9, 9))
+    smooth = np.where(np.abs(expected - counts) < 4 * np.sqrt(expected) + 2, expected, counts)
     return smooth * counts.sum() / smooth.sum()
 
 

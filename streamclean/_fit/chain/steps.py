@@ -15,7 +15,7 @@ from streamclean._fit.chain import plausibility
 from streamclean._fit.chain.features import FEW_LEVELS, lumps, smooth
 from streamclean._fit.chain.likelihood import Batch, Design, batches
 from streamclean._fit.chain.records import Records
-from streamclean._fit.chain.regression import Regression
+from streamclean._fit.chain.regression import Difference, Regression
 from streamclean._fit.chain.selection import Selector
 from streamclean._fit.chain.targets import averaged, pool
 from streamclean._fit.chain.ties import ridges
@@ -35,10 +35,11 @@ _OVERLAP = 0.8
 
 def fit_step(
     records: Records, selector: Selector, order: Sequence[int], at: int, parts: Sequence[np.ndarray]
-) -> list[Step]:
+) -> tuple[list[Step], Difference]:
     """The step for ``order[at]``, fitted to each of ``parts``: weights for the records' cells.
 
-    Each fit starts from the one before, so that the later ones cost little.
+    Each fit starts from the one before, so that the later ones cost little. The difference
+    between the groups is that in the last.
     """
     column, cells = order[at], records.cells
     design = _design(records, selector, column, order[:at], order[at + 1 :])
@@ -55,7 +56,8 @@ def fit_step(
         regression.train(data)
         rows = regression.parameters[0] + regression.parameters[1:]
         mean, target = shares @ rows, len(rows)
-        if not regression.groups_differ(data, shares):
+        difference = regression.difference(data, shares)
+        if difference.negligible:
             rows, target = np.tile(mean, (len(rows), 1)), LEADER
         elif members is None:
             if averaged(records, column) and _overlap(data, rows, shares) > _OVERLAP:
@@ -71,7 +73,7 @@ def fit_step(
             rows = np.vstack([rows, single.parameters.sum(0)])
         basis, intercepts, terms, ties = _whole_numbers(design, mean, rows)
         steps.append(Step(column, coupling, target, basis, intercepts, terms, ties, taboos, bounds))
-    return steps
+    return steps, difference
 
 
 def _design(

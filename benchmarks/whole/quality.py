@@ -98,7 +98,7 @@ def _one_number(task: Task, name: str, given: list[str]) -> float:
     spec = streamclean.Spec([name], task.spec.y, given)
     table = streamclean.fit(task.train[list(spec.names)], spec)
     edges = np.unique(np.quantile(task.test[name], np.linspace(0, 1, 61)[1:-1]))
-    strata = list(task.test.groupby(given).indices.values())
+    strata = list(task.test.groupby(given or np.zeros(len(task.test))).indices.values())
     group, random = pd.factorize(task.test[spec.y[0]])[0], np.random.default_rng(0)
 
     def excess(values: pd.Series) -> float:
@@ -134,12 +134,18 @@ def run() -> dict:
         task = make()
         further[name] = _chain(task, Judge(task), 1)
     single = {
+        "Adult's hours": _one_number(tasks.adult(), "hours-per-week", []),
+        "Credit's limit": _one_number(tasks.credit(), "limit_bal", []),
         "Adult's hours, given occupation": _one_number(
             tasks.adult(), "hours-per-week", ["occupation"]
         ),
         "Credit's limit, given schooling": _one_number(tasks.credit(), "limit_bal", ["education"]),
     }
     return {"real": real, "further": further, "single": single, "given": _many_given()}
+
+
+def _at_most(what: str, left: list[float]) -> page.Claim:
+    return f"{what}: at most 5% left", ", ".join(f"{each:z.1%}" for each in left), max(left) <= 0.05
 
 
 def claims(results: dict) -> list[page.Claim]:
@@ -163,11 +169,9 @@ def claims(results: dict) -> list[page.Claim]:
             f"{adult['bias']:.2f}, {adult['spouses']:.2%}, {adult['bytes'] / 1e3:.0f} kB",
             abs(adult["bias"]) <= 0.3 and adult["spouses"] <= 0.001 and adult["bytes"] <= 1e6,
         ),
-        (
-            "Correlated normal columns, and one number in 60 bins: at most 5% left",
-            ", ".join(f"{left:z.1%}" for left in [*made_up, *single]),
-            max(*made_up, *single) <= 0.05,
-        ),
+        _at_most("10 and 20 correlated normal columns", made_up),
+        _at_most("One number in 60 bins, hours and limit", single[:2]),
+        _at_most("The same within the strata of a given column", single[2:]),
         (
             "Twelve given columns: at most 10% of the effect left, at most 256 kB",
             f"{abs(given['left']):.1%}, {given['bytes'] / 1e3:.0f} kB",

@@ -150,7 +150,7 @@ def test_a_leak_that_the_model_cannot_see_is_warned_of():
     frame = pd.DataFrame({"a": a, "b": b, "g": checks ^ (random.random(8_000) < 0.02)})
     frame["a"] += 0.02 * frame.g
     summary = fit(frame, Spec(["a", "b"], ["g"])).summary
-    assert summary.leak_left > 0.2
+    assert summary.leak_left > 0.1
     assert "Warning    Much of the leak is left" in str(summary)
 
 

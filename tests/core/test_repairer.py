@@ -72,7 +72,9 @@ def test_a_grid_too_large_to_list_is_served_alike_one_by_one_and_in_batches(unse
     frame = pd.DataFrame(random.integers(0, 6, (3_000, 25)), columns=given)
     frame["y"] = random.integers(0, 2, 3_000)
     frame["x"] = frame.y + random.integers(0, 2, 3_000)
-    table = fit(frame[:2_000], Spec(["x"], ["y"], given, unseen=unseen, solver="exact"))
+    table = fit(
+        frame[:2_000], Spec(["x"], ["y"], given, unseen=unseen, solver="exact", cost="hamming")
+    )
     fresh = frame[1_900:].copy()
     fresh.iloc[::50, 3] = 99
     batch, loop = Repairer(table), Repairer(table)

@@ -18,7 +18,7 @@ from streamclean._table.summary import HeldOut, Summary
 
 _DIGITS = 6
 _NAMED = 5
-_MUCH_LEFT = 0.2
+_MUCH_LEFT = 0.1
 _FAINT = 0.1
 _SMALL_GROUP = 30
 _FORETOLD = 0.98

@@ -73,7 +73,7 @@ class Spark(Lazy):
         report: Callable[[Progress], None],
         numbered: bool,
     ) -> Any:
-        from pyspark.sql.functions import spark_partition_id
+        from pyspark.sql.functions import monotonically_increasing_id, spark_partition_id
 
         names, rows, counter = self.columns, self._batch_rows(), self._counter(report)
         require_once(names, names)
@@ -95,8 +95,10 @@ class Spark(Lazy):
                 yield from table.rename_columns(places).to_batches()
 
         # Not the task's number: after `coalesce`, one task runs many partitions.
-        labelled = frame.withColumn(own, spark_partition_id())
-        return labelled.mapInArrow(run, frame.schema).toDF(*names)
+        # Nor the partition's, which Spark takes to be 0 in all of a frame made on the driver;
+        # but a stream may not number its rows.
+        label = spark_partition_id() if frame.isStreaming else monotonically_increasing_id()
+        return frame.withColumn(own, label).mapInArrow(run, frame.schema).toDF(*names)
 
     def _types(self) -> list[tuple[str, Any]]:
         return [(field.name, field.dataType) for field in self._native.schema]

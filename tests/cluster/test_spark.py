@@ -40,6 +40,15 @@ def test_types_of_sparks_own_pass_with_their_metadata(spark, tables):
     assert repaired.drop("job").collect() == frame.drop("job").collect()
 
 
+@pytest.mark.parametrize("seed", [{}, {"seed": 1}], ids=str)
+def test_partitions_of_a_frame_made_on_the_driver_do_not_share_draws(spark, tables, seed):
+    same = ROWS[:400].assign(job="clerk", sex="F", town="York")[["job", "sex", "town"]]
+    frame = spark.createDataFrame(same)
+    assert frame.rdd.glom().map(len).collect() == [200, 200]
+    jobs = Repairer(tables["levels"], **seed).repair_many(frame).toArrow()["job"].to_pylist()
+    assert jobs[:200] != jobs[200:]
+
+
 def test_micro_batches_of_a_stream_do_not_share_draws(spark, tables, tmp_path):
     (tmp_path / "in").mkdir()
     same = ROWS[:200].assign(job="clerk", sex="F", town="York")[["job", "sex", "town"]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 import secrets
 import warnings
 from collections.abc import Callable, Sequence
@@ -92,8 +93,7 @@ class LiveCleaner:
         self._step_at: float = 0
         self._waiting = False
         self.repairer: Repairer | None = None
-        self._cell_spec = spec
-        self._read = row_reader(counted(spec))
+        self._read_by(spec)
         self._passed = self._untimed = self._refits = self._failed_refits = self._drifts = 0
         self._problem: str | None = None
         self._problem_kind: type | None = None
@@ -114,7 +114,8 @@ class LiveCleaner:
                 "this cleaner was pickled by another release; save its table there, and start a "
                 "new cleaner with that"
             )
-        self.__dict__.update(state, _read=row_reader(counted(state["_cell_spec"])))
+        self.__dict__.update(state)
+        self._read_by(self._cell_spec)
 
     @property
     def table(self) -> Table | None:
@@ -153,8 +154,12 @@ class LiveCleaner:
 
     def learn(self, record: Record, time: Any = None) -> None:
         """Count a raw record, and refit if that is due. ``time`` is its event time."""
-        read = self._read
-        row = read(record)
+        # What `_read` does with a plain record, without the call.
+        get, read = self._get, self._read
+        try:
+            row = get(record) if type(record) is dict else read(record)
+        except KeyError:
+            row = read(record)
         rows = self._monitor.rows
         rows.append(row)
         if self._timed:
@@ -295,8 +300,7 @@ class LiveCleaner:
 
     def _serve(self, table: Table) -> None:
         self._end_block()
-        self._cell_spec = with_learned(self.spec, table.spec)
-        self._read = row_reader(counted(self._cell_spec))
+        self._read_by(with_learned(self.spec, table.spec))
         self._monitor.narrow(len(counted(self._cell_spec)))
         if self._refitter is not None:
             self._refitter.serve(table, self._monitor.records)
@@ -305,6 +309,10 @@ class LiveCleaner:
         else:
             self.repairer.serve(table)
         self._problem = None
+
+    def _read_by(self, spec: Spec) -> None:
+        self._cell_spec, names = spec, counted(spec)
+        self._read, self._get = row_reader(names), operator.itemgetter(*names)
 
     def _look_at_file(self) -> None:
         news = None if self._watch is None else self._watch.poll()

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from collections.abc import Callable, Sequence
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -195,7 +197,7 @@ class CellLookup:
             value = f"record[name{i}]"
             terms.append(f"column{i}({value})" if column.forgetful else f"column{i}[{value}]")
         self._forgetful = sum(column.forgetful for column in self._columns)
-        exec(_SOURCE.format(cell=" + ".join(terms)), scope)
+        exec(_compiled(" + ".join(terms)), scope)
         self.one, self.rests = scope["one"], scope["rests"]
 
 
@@ -241,6 +243,11 @@ class _ByCell(dict[int, Any]):
             self.clear()
         found = self[cell] = self._find(cell)
         return found
+
+
+@functools.lru_cache(32)
+def _compiled(cell: str) -> CodeType:
+    return compile(_SOURCE.format(cell=cell), "<lookup>", "exec")
 
 
 def _meaning(axes: Sequence[Axis]) -> list[tuple[Any, ...]]:

@@ -31,7 +31,7 @@ class FrameColumns:
         if name not in self._present:
             return None
         series = self._frame.get_column(name)
-        if not series.dtype.is_numeric():
+        if not series.dtype.is_numeric() or str(series.dtype).endswith("Int128"):  # Not in NumPy.
             return None
         numbers: np.ndarray = series.to_numpy()
         return numbers if numbers.dtype.kind in "iu" or numbers.dtype == np.float64 else None

@@ -200,7 +200,7 @@ def keyed_draws(seed: int) -> Callable[[object], float | None]:
     >>> keyed_draws(0)(7) == keyed_draws(0)("7") != keyed_draws(1)(7)
     True
     """
-    fresh = hashlib.blake2b(b"%d:" % seed, digest_size=8).copy
+    fresh = _keyed_hash(seed).copy
     from_bytes = int.from_bytes
 
     def draw(identity: object) -> float | None:
@@ -212,3 +212,22 @@ def keyed_draws(seed: int) -> Callable[[object], float | None]:
         return (from_bytes(digest.digest()) >> 11) * 2.0**-53
 
     return draw
+
+
+def draws_of_integers(seed: int, identities: np.ndarray) -> np.ndarray:
+    """What :func:`keyed_draws` gives for each, in half the time.
+
+    >>> keys = [-(2**63), -1, 0, 7, 2**63 - 1]
+    >>> draws_of_integers(3, np.array(keys)).tolist() == list(map(keyed_draws(3), keys))
+    True
+    """
+    fresh, digests = _keyed_hash(seed).copy, []
+    for text in map(b"%d".__mod__, identities.tolist()):
+        digest = fresh()
+        digest.update(text)
+        digests.append(digest.digest())
+    return (np.frombuffer(b"".join(digests), ">u8") >> np.uint64(11)) * 2.0**-53
+
+
+def _keyed_hash(seed: int) -> hashlib.blake2b:
+    return hashlib.blake2b(b"%d:" % seed, digest_size=8)

@@ -18,7 +18,7 @@ from streamclean._cells.rows import Record, flattened, indirect, put
 from streamclean._errors import DataError, SpecError, StreamcleanWarning, quote, suggest
 from streamclean._table.batch import DictColumns, FrameColumns
 from streamclean._table.chained import ChainLookup
-from streamclean._table.draws import Draws, Seed, keyed_draws
+from streamclean._table.draws import Draws, Seed, draws_of_integers, keyed_draws
 from streamclean._table.lapses import Lapses
 from streamclean._table.lazily import repair_lazily
 from streamclean._table.lookup import CellLookup
@@ -333,6 +333,9 @@ class Repairer:
     def _frame_draws(self, columns: FrameColumns) -> np.ndarray:
         if self._key is None:
             return self._draws.many(len(columns), columns.records(0, self.unread))
+        keys = columns.numbers(self._key)
+        if keys is not None and keys.dtype.kind in "iu":
+            return draws_of_integers(self._seed if isinstance(self._seed, int) else 0, keys)
         draws = np.array(list(map(self._hash, columns.values(self._key))), float)
         for i in np.flatnonzero(np.isnan(draws)).tolist():
             draws[i] = self._draw_without_key(columns.record(i) if self._draws.unread else {})

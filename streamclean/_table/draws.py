@@ -96,6 +96,11 @@ class Draws:
         self.unread = 0
         self._begin()
 
+    def skip_opening(self) -> None:
+        """For a ``part`` that is random, to which the first records would add nothing."""
+        self._follow(SeededDraws(int.from_bytes(_digest(self._state))))
+        self.unread = 0
+
     def next(self, record: Record) -> float:
         """The draw of the next record."""
         if self.one is not None:

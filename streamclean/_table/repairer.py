@@ -121,9 +121,14 @@ class Repairer:
     def on_stream(
         cls, table: Table, seed: int | Seed, key: str | None, log: Log | None, label: str
     ) -> Repairer:
-        """As ``for_part``, but it goes on when a key or a column is absent."""
+        """As ``for_part``, but it goes on when a key or a column is absent.
+
+        ``label`` is random text, or empty where the draws must repeat.
+        """
         repairer = cls(table, seed, key)
         repairer._draws = Draws(repairer._seed, label.encode())
+        if label:
+            repairer._draws.skip_opening()
         repairer._on_stream, repairer._log = True, log
         return repairer
 

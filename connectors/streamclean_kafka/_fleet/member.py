@@ -69,8 +69,6 @@ class Member:
 
         With a table of its own, a worker starts even if the fleet's topics are out of reach.
         """
-        # An earlier start may have failed.
-        self._leaving, self._started = threading.Event(), Future()
         if own_table is not None:
             self._has_own_table = True
             self._windows.follow(own_table)

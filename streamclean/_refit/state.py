@@ -1,4 +1,4 @@
-"""What a refit job remembers between runs, and its stored format. See docs/refit.md."""
+"""What a refit job remembers between runs, and its stored format. See docs/formats.md."""
 
 from __future__ import annotations
 

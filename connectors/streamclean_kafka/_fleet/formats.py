@@ -1,4 +1,4 @@
-"""The messages on a fleet's topics. docs/kafka.md describes them."""
+"""The messages on a fleet's topics. docs/formats.md describes them."""
 
 from __future__ import annotations
 

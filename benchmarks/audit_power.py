@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import beta
 from threadpoolctl import threadpool_limits
 
 import streamclean
@@ -19,8 +20,11 @@ from tests.audit.confounded import GIVEN, SHAPES, confounded
 from tests.datasets import ROOT
 
 LEVEL, EFFECT, RECORDS = 0.01, 0.25, 10_000
-CASES = {"power": (RECORDS, EFFECT, 5), "large": (RECORDS, 0, 10), "small": (2_000, 0, 25)}
-"""Records, effect and trials, for each shape."""
+CASES = {"power": (RECORDS, EFFECT, 5), "large": (RECORDS, 0, 10), "small": (2_000, 0, 70)}
+"""Records, effect and trials, for each shape. Under 149 in all, none could show a rate of 2%."""
+
+PEER_TRIALS = 10
+"""The other libraries run on the first few trials of each case and shape."""
 
 OURS = "streamclean"
 _PEERS = ".cache/peers"
@@ -50,14 +54,16 @@ def _peers(trials: list[tuple]) -> list[dict]:
 
 
 def run() -> dict:
-    plan = [(case, shape) for case in CASES for shape in SHAPES for _ in range(CASES[case][2])]
-    trials = [(shape, *CASES[case][:2], 1_000 + i) for i, (case, shape) in enumerate(plan)]
+    plan = [(case, shape, n) for case in CASES for shape in SHAPES for n in range(CASES[case][2])]
+    trials = [(shape, *CASES[case][:2], 1_000 + i) for i, (case, shape, _) in enumerate(plan)]
+    shared = [trial for trial, (*_, n) in zip(trials, plan, strict=True) if n < PEER_TRIALS]
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        peers = pool.submit(_peers, trials)
+        peers = pool.submit(_peers, shared)
         ours = list(pool.map(_ours, trials))
     results: dict = {}
-    for (case, shape), own, others in zip(plan, ours, peers.result(), strict=True):
-        for test, (p_value, seconds) in {OURS: own, **others}.items():
+    others = dict(zip(shared, peers.result(), strict=True))
+    for (case, shape, _), trial, own in zip(plan, trials, ours, strict=True):
+        for test, (p_value, seconds) in {OURS: own, **others.get(trial, {})}.items():
             tally = results.setdefault(test, {}).setdefault(case, {"alarms": {}, "seconds": []})
             tally["alarms"].setdefault(shape, []).append(p_value < LEVEL)
             tally["seconds"].append(seconds)
@@ -72,6 +78,7 @@ def _tally(test: dict, cases: tuple[str, ...], shapes=SHAPES) -> tuple[int, int]
 def claims(results: dict) -> list[tuple[str, str, bool]]:
     found, trials = _tally(results[OURS], ("power",))
     alarms, nulls = _tally(results[OURS], ("large", "small"))
+    most = float(beta.ppf(0.95, alarms + 1, nulls - alarms))  # Clopper and Pearson's bound.
     return [
         (
             f"The audit finds an effect of {EFFECT} behind twelve given columns every time",
@@ -80,8 +87,8 @@ def claims(results: dict) -> list[tuple[str, str, bool]]:
         ),
         (
             "The audit raises at most 2% false alarms",
-            f"{alarms} of {nulls}",
-            alarms <= 0.02 * nulls,
+            f"{alarms} of {nulls}: under {most:.1%} with 95% confidence",
+            most <= 0.02,
         ),
     ]
 
@@ -103,8 +110,9 @@ def render(results: dict, images: Path) -> str:
         f"""The mean of x and the log odds of a binary y both follow twelve normal given columns, in
         one of four shapes. x has noise of 1. An effect moves x by {EFFECT} in one group of
         {RECORDS:,} records. Data without an effect has {RECORDS:,} records in {CASES["large"][2]}
-        trials a shape, and {CASES["small"][0]:,} in {CASES["small"][2]}. Every test rejects at
-        {LEVEL}, so one with many false alarms "finds" effects whether or not they are there. Time
+        trials a shape, and {CASES["small"][0]:,} in {CASES["small"][2]}, of which the other
+        libraries get the first {PEER_TRIALS}. Every test rejects at {LEVEL},
+        so one with many false alarms "finds" effects whether or not they are there. Time
         is the median CPU time on {RECORDS:,} records; streamclean's is that of a whole audit.""",
         page.table(header, rows),
         f"""causal-learn's KCI is left out, since its time grows with the cube of the records. The

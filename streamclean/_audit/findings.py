@@ -6,6 +6,7 @@ import dataclasses
 from typing import Any, Generic, Self, TypeVar
 
 from streamclean._measures.leak import Leak
+from streamclean._measures.variables import NEEDLESS
 from streamclean._spec import Spec
 
 _MATERIAL_NATS = 0.003
@@ -139,6 +140,11 @@ class Outside:
     def telling(self) -> tuple[str, ...]:
         return tuple(one.column for one in self.columns if one.tells)
 
+    @property
+    def unread(self) -> dict[str, str]:
+        """Those ``skipped`` that may well reveal the group: no ids, free text or constants."""
+        return {name: why for name, why in self.skipped.items() if why not in NEEDLESS}
+
 
 @dataclasses.dataclass(frozen=True)
 class GroupSpread:
@@ -210,7 +216,11 @@ class Findings:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class ScanFindings:
-    """The fields of a scan. ``tied`` columns tell nothing yet, but follow those that do."""
+    """The fields of a scan.
+
+    ``tied`` columns tell nothing yet, but follow those that do. ``gaps`` are the columns that
+    tell by where they are missing.
+    """
 
     y: tuple[str, ...]
     given: tuple[str, ...]
@@ -221,6 +231,7 @@ class ScanFindings:
     tied: tuple[str, ...]
     skipped: dict[str, str]
     spec: Spec | None
+    gaps: tuple[str, ...] = ()
 
 
 def plain(value: Any) -> Any:

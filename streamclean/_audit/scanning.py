@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from streamclean._audit.obstacles import settled
 from streamclean._audit.ranking import FEWEST_TO_RANK, rank, tied
 from streamclean._errors import DataError, SpecError, StreamcleanError, quote
 from streamclean._histogram import Histogram, place
+from streamclean._measures.leak import guess
 from streamclean._measures.records import Records
-from streamclean._measures.variables import as_found, groups_of, usable
+from streamclean._measures.screens import telling_alone
+from streamclean._measures.variables import as_found, groups_of, has_twins, missing, usable
 from streamclean._spec import Spec, fields
 from streamclean._values.frames import require_columns
 from streamclean._values.levels import level
@@ -115,7 +117,6 @@ def scan_records(records: Records, question: ScanQuestion) -> Scan:
     given = {name: as_found(records.columns[name]) for name in question.given}
     columns, skipped = usable(records, named)
     skipped |= {name: why for name in columns if (why := _refusal(records, name))}
-    columns = {name: column for name, column in columns.items() if name not in skipped}
     if not columns:
         why = "".join(
             f"; {quote(name)} was left out, as {skipped[name]}" for name in [*skipped][:3]
@@ -127,11 +128,16 @@ def scan_records(records: Records, question: ScanQuestion) -> Scan:
             f"the given columns alone reveal {', '.join(map(quote, y))}, so no other column can "
             "add to that; name fewer given columns"
         )
-    chosen = {one.column: columns[one.column] for one in ranked if one.tells}
-    silent = {one.column: columns[one.column] for one in ranked if not one.tells}
+    # A column that a fit would refuse is ranked, since it may tell, but stays out of the spec.
+    fitting = [one for one in ranked if one.column not in skipped]
+    chosen = {one.column: columns[one.column] for one in fitting if one.tells}
+    silent = {one.column: columns[one.column] for one in fitting if not one.tells}
     followers = tied(chosen, silent, given, question.seed) if chosen else []
-    x = [*chosen, *followers][: _limits.COLUMNS - len(y) - len(given)]
-    spec = Spec(x, y, question.given) if x else None
+    wanted, room = [*chosen, *followers], max(_limits.COLUMNS - len(y) - len(given), 0)
+    x = wanted[:room]
+    skipped |= dict.fromkeys(wanted[room:], f"a spec holds at most {_limits.COLUMNS} columns")
+    codes = {n: {"kind": "nominal"} for n in (*x, *y, *given) if has_twins(records.columns[n])}
+    spec = Spec(x, y, question.given, columns=codes) if x else None
     return Scan(
         y,
         question.given,
@@ -142,16 +148,33 @@ def scan_records(records: Records, question: ScanQuestion) -> Scan:
         (*followers,),
         skipped,
         spec,
+        _telling_gaps(groups, given, chosen, question.seed),
     )
+
+
+def _telling_gaps(
+    groups: np.ndarray,
+    given: Mapping[str, np.ndarray],
+    columns: Mapping[str, np.ndarray],
+    seed: int,
+) -> tuple[str, ...]:
+    """The columns that reveal the group by where they are missing."""
+    gaps = {name: gap * 1 for name, own in columns.items() if (gap := missing(own)).any()}
+    if not gaps:
+        return ()
+    base, names = guess(groups, list(given.values()), seed=seed), list(gaps)
+    return tuple(names[i] for i in telling_alone(base, list(gaps.values())))
 
 
 def _refusal(records: Records, name: str) -> str | None:
     """Why a fit would refuse this column, or find nothing in it."""
+    if not name:
+        return "a column without a name cannot be in a spec"
     values, codes = records.columns[name]
     counts = np.bincount(codes, minlength=len(values))
     rows = [{name: v, f"{name}.y": 0, f"{name}.n": n} for v, n in zip(values, counts, strict=True)]
-    spec = Spec([name], [f"{name}.y"])
     try:
+        spec = Spec([name], [f"{name}.y"])
         axis = place(Histogram.of(rows, spec, count=f"{name}.n"), spec).grid[name]
     except StreamcleanError as error:
         return str(error)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamclean._cli import options
-from streamclean._errors import DataError, SpecError
+from streamclean._errors import DataError, SpecError, quote
 
 if TYPE_CHECKING:
     from streamclean._files import ReadOptions
@@ -124,4 +124,10 @@ def audit(
     if check_all and final.outside is None:
         raise DataError(
             f"--check-all needs at least {FEWEST_TO_RANK} records, and not a saved histogram"
+        )
+    if check_all and final.outside and final.outside.unread:
+        name, why = next(iter(final.outside.unread.items()))
+        raise DataError(
+            f"--check-all could not test column {quote(name)}: {why}. "
+            "To pass over it, name it under --ignore"
         )

@@ -54,13 +54,15 @@ def is_stream(data: object) -> bool:
     return isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping)
 
 
-def warn_of_outside(sample: Sampler, spec: Spec, stacklevel: int = 2) -> None:
-    """Warn if columns that ``spec`` does not name reveal its groups. ``stacklevel`` as in warn."""
+def warn_of_outside(
+    sample: Sampler, spec: Spec, ignore: Sequence[str] = (), stacklevel: int = 2
+) -> None:
+    """Warn if columns that neither ``spec`` nor ``ignore`` names reveal the spec's groups."""
     try:
         records = sample(spec)
     except StreamcleanError:  # A column that the fit does not need must not stop it.
         return
-    if records is not None and (found := _glance(records, spec)):
+    if records is not None and (found := _glance(records, spec, ignore)):
         message = warning(*found, sides(spec)[1], whole=False)
         warnings.warn(message, StreamcleanWarning, stacklevel=stacklevel + 1)
 
@@ -86,10 +88,10 @@ def figures(leak: Leak) -> str:
     return f"{found} from what is given"
 
 
-def _glance(records: Records, spec: Spec) -> tuple[list[str], Leak] | None:
+def _glance(records: Records, spec: Spec, ignore: Sequence[str]) -> tuple[list[str], Leak] | None:
     if records.length < _FEWEST_RECORDS or not set(spec.names) <= set(records.columns):
         return None
-    outside = usable(records, {*spec.names, spec.label}, _MOST_COLUMNS)[0]
+    outside = usable(records, {*spec.names, spec.label, *ignore}, _MOST_COLUMNS)[0]
     if not outside:
         return None
     groups = groups_of([as_found(records.columns[n], spec.column(n)) for n in sides(spec)[1]])

@@ -12,17 +12,24 @@ import numpy as np
 from streamclean import _limits
 from streamclean._cells import Axis, distinct
 from streamclean._errors import DataError
+from streamclean._histogram.margin import Margin
 from streamclean._measures.records import Records
 from streamclean._spec import Column
 from streamclean._values import moments
 from streamclean._values.amounts import amounts
 from streamclean._values.frames import Factors
-from streamclean._values.levels import fold, level
+from streamclean._values.levels import Level, fold, is_numeral, meaning, spelling
 
 _FEW = 20
 _ENOUGH_TO_JUDGE = 50
 _NAME_OF_AN_ID = re.compile(r"(?i:(?:^|[\W_])(?:id|key|index|uuid))$|[a-z]I[dD]$")
+_RECORDS_A_CODE = 5
 _OPEN = Column()
+_EMPTY, _CONSTANT = "it is empty in every record", "it is the same in every record"
+_ID, _ID_OR_TEXT = "it looks like an id", "it looks like an id or free text"
+
+NEEDLESS = frozenset({_EMPTY, _CONSTANT, _ID, _ID_OR_TEXT})
+"""Why a column may need no test. One that is left out for another reason could not be read."""
 
 
 def on_axis(values: Sequence[Any], axis: Axis, binned: bool) -> np.ndarray:
@@ -51,16 +58,30 @@ def as_found(factors: Factors, column: Column = _OPEN) -> np.ndarray:
                 strays = int(unreadable.sum())
                 # Whole numbers too long for a float to tell apart are codes.
                 long = numbers[np.isfinite(numbers) & (np.abs(numbers) >= 2**53)]
-                if column.kind is None and len(np.unique(long)) < len(long):
+                if column.kind is None and (len(np.unique(long)) < len(long) or has_twins(factors)):
                     break
                 if column.kind == "numeric" or not strays or len(values) > _FEW + 10 * strays:
                     if column.edges is not None:
                         bins = np.searchsorted(column.edges, numbers, "right")
                         numbers = np.where(np.isnan(numbers), np.nan, bins)
                     return numbers[codes]
-    levels = [level(value) for value in values]
+    levels = [key if _is_padded(key) else meaning(key) for key in map(spelling, values)]
     keys = levels if column.case_sensitive else map(fold, levels)
     return np.array([_hashed(key) for key in keys], np.int64)[codes]
+
+
+def has_twins(factors: Factors) -> bool:
+    """Whether a column holds codes such as ``1.1`` and ``1.10``, which are equal as numbers."""
+    values, codes = factors
+    if len(values) > min(_limits.LEVELS, max(_FEW, len(codes) // _RECORDS_A_CODE)):
+        return False
+    keys = {spelling(value) for value in values if isinstance(value, str)}
+    fractions = [meaning(key) for key in keys if type(key) is float or _is_padded(key)]
+    return len(set(fractions)) < len(fractions)
+
+
+def _is_padded(key: Level | None) -> bool:
+    return is_numeral(key) and type(meaning(key)) is float
 
 
 def combined(columns: Sequence[np.ndarray], length: int) -> np.ndarray:
@@ -102,7 +123,8 @@ def usable(
             skipped[name] = str(error)
             continue
         if reason := _useless(name, array, records.total):
-            skipped[name] = reason
+            disguise = _disguise(records.columns[name][0]) if reason == _ID_OR_TEXT else None
+            skipped[name] = disguise or reason
         else:
             arrays[name] = array
     return arrays, skipped
@@ -111,21 +133,26 @@ def usable(
 def _useless(name: str, array: np.ndarray, total: int) -> str | None:
     numeric = array.dtype.kind == "f"
     if len(np.unique(array)) < 2:
-        return f"it is {'empty' if missing(array).all() else 'the same'} in every record"
+        return _EMPTY if missing(array).all() else _CONSTANT
     known = array[np.isfinite(array) & ~missing(array)]
     different = len(np.unique(known))
     if different < _ENOUGH_TO_JUDGE:
         return None
+    named = _NAME_OF_AN_ID.search(name) and different > min(len(known) / 10, _limits.LEVELS)
     if not numeric:
-        if different > len(known) / 2:
-            return "it looks like an id or free text"
-        return f"it has over {_limits.LEVELS:,} values" if different > _limits.LEVELS else None
+        return _ID_OR_TEXT if named or different > len(known) / 2 else None
     if (known % 1 == 0).all():
-        named = _NAME_OF_AN_ID.search(name) and different > min(len(known) / 10, _limits.LEVELS)
         serial = known.max() / 2 - known.min() / 2 < total or (np.diff(known) > 0).all()
         if named or (different == len(known) and serial):
-            return "it looks like an id"
+            return _ID
     return None
+
+
+def _disguise(values: Sequence[Any]) -> str | None:
+    """Amounts or dates that are written so that they pass for free text."""
+    keys = tuple(map(spelling, values[:: -(-len(values) // _ENOUGH_TO_JUDGE)]))
+    found = Margin("", keys).disguise
+    return found and "it holds {}; {}".format(*found)
 
 
 def _hashed(key: object) -> int:

@@ -10,7 +10,17 @@ import polars as pl
 import pytest
 from typer.testing import CliRunner
 
-from streamclean import DataError, Histogram, Spec, SpecError, StreamcleanWarning, audit, fit, scan
+from streamclean import (
+    DataError,
+    Histogram,
+    Repairer,
+    Spec,
+    SpecError,
+    StreamcleanWarning,
+    audit,
+    fit,
+    scan,
+)
 from streamclean._cli import app
 from streamclean._measures.records import Reservoir
 
@@ -164,3 +174,55 @@ def test_a_stream_is_sampled_evenly_though_it_reuses_its_dict():
     assert (records.length, records.total) == (2_000, 50_000)
     tenths = np.bincount(np.array(records.columns["i"][0]) // 5_000)
     assert tenths == pytest.approx([200] * 10, abs=50)
+
+
+@pytest.fixture
+def few(people):
+    return people[["sex", "colour"]][:600]
+
+
+def test_codes_that_are_equal_as_numbers_stay_apart(few, people):
+    data = few.assign(code=np.where(people.label[:600], "1.1", "1.10"))
+    found = scan(data, "sex")
+    assert found.spec == Spec("code", "sex", columns={"code": {"kind": "nominal"}})
+    assert Spec.from_dict(tomllib.loads(found.to_toml())) == found.spec
+    repaired = Repairer(fit(data, found.spec)).repair_many(data)
+    shares = (repaired.code == "1.1").groupby(repaired.sex).mean()
+    assert shares["M"] == pytest.approx(shares["F"], abs=0.15)
+    with pytest.warns(StreamcleanWarning, match='reveal "sex": "code"'):
+        assert audit(data, Spec("colour", "sex")).revealed
+
+
+@pytest.mark.parametrize("name", ["pay", ""])
+def test_a_column_that_a_fit_would_refuse_is_still_said_to_tell(few, people, name):
+    pay = ["refused", *people['the "pay"'][1:600].round(2).astype(str)]
+    found = scan(few.assign(**{name: pay}), "sex")
+    assert [one.column for one in found.columns if one.tells] == [name] == list(found.skipped)
+    assert found.spec is None and "No column was found" not in str(found)
+
+
+def test_amounts_as_text_are_no_all_clear(run, few, people):
+    data = few.assign(pay=[f"${9_000 + 1_000 * v:,.0f}" for v in people['the "pay"'][:600]])
+    assert "but pay could not be read" in str(scan(data, "sex"))
+    data.assign(remark=people.remark).to_csv("pay.csv", index=False)
+    gate = "audit pay.csv --x colour --y sex --check-all"
+    done = run(gate)
+    assert done.exit_code == 2 and 'test column "pay": it holds amounts as text' in done.stderr
+    assert run(f"{gate} --ignore pay").exit_code == 0
+
+
+def test_a_column_with_more_values_than_a_spec_takes_is_still_audited():
+    rng = np.random.default_rng(0)
+    sex = rng.integers(2, size=4_000)
+    names = [f"{own}n{rank}" for rank, own in zip(rng.zipf(1.15, 4_000), sex, strict=True)]
+    data = pd.DataFrame({"sex": sex, "name": names, "coin": rng.integers(2, size=4_000)})
+    assert 1_000 < data.name.nunique() < 2_000
+    with pytest.warns(StreamcleanWarning, match='reveal "sex": "name"'):
+        assert audit(data, Spec("coin", "sex")).revealed
+
+
+def test_it_says_when_gaps_tell_which_no_repair_fills(few, people):
+    gappy = {"a": people.noise.where(people.label == 1), "b": people.age.where(people.left == 1)}
+    found = scan(few.assign(**gappy), "sex")
+    assert set(found.spec.x) == {"a", "b"} and found.gaps == ("a",)
+    assert "Where a is missing" in str(found) and "Where a is missing" in found.to_toml()

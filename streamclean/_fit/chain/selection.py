@@ -14,6 +14,9 @@ from streamclean._fit.chain.records import Records
 _FEATURES = 72
 """Once a step has this many, only the given columns are still added."""
 
+_RECORDS_A_FEATURE, _RECORDS_A_CURVE = 60, 1_500
+"""The noise in a curve of an earlier column adds up along a long chain, and wears its ties away."""
+
 _RESPONSES = 12
 _GROUPS_APART = 8
 _PRODUCTS = 4e10
@@ -30,6 +33,7 @@ class Selector:
         columns = records.given + records.moving
         self.described: dict[int, Described] = {c: describe(records, c) for c in columns}
         blocks = [b for each in self.described.values() for b in each.values + each.gap]
+        self._curves = {block for c in records.moving for block in self.described[c].values[1:]}
         ends = np.cumsum([0, *(len(block.picked) for block in blocks)])
         self._rows = {b: np.arange(*ends[i : i + 2]) for i, b in enumerate(blocks)}
 
@@ -110,16 +114,23 @@ class Selector:
         cross, left = self._within[np.ix_(rows, own)], self._within[np.ix_(own, own)]
         variances = self._within[rows, rows] + floor
         bonus = np.add.reduceat(self._differs_by_group(rows, own, floor), starts)
-        bonus = np.maximum(bonus - 2 * (len(self._sizes) - 1) * widths * len(own) - 4, 0)
+        apart = (len(self._sizes) - 1) * widths * len(own)
+        bonus = np.maximum(bonus - np.maximum(2 * apart + 4, _by_chance(apart, len(offered))), 0)
+        of_all = np.maximum(1.5 * widths * len(own), _by_chance(widths * len(own), len(offered)))
+        # A trend is worth having on less evidence than a curve.
+        of_first = np.where(widths == 1, 3, _by_chance(widths, len(offered)))
+        curves = np.array([block in self._curves for block in offered])
         factors = np.zeros((0, len(rows)))
         picks: list[int] = []
-        while len(factors) < _FEATURES:
+        while len(factors) < min(_FEATURES, 16 + records / _RECORDS_A_FEATURE):
             shares = np.square(cross @ _whitener(left, records)) / variances[:, None]
             gains = bonus + np.maximum(
-                np.add.reduceat(shares.sum(1), starts) - 1.5 * widths * len(own),
-                np.add.reduceat(shares[:, 0], starts) - 2.0 * widths - 1,
+                np.add.reduceat(shares.sum(1), starts) - of_all,
+                np.add.reduceat(shares[:, 0], starts) - of_first,
             )
             gains[picks] = 0
+            if curves[picks].sum() >= 2 + records / _RECORDS_A_CURVE:
+                gains[curves] = 0
             if gains.max() <= 0:
                 break
             picks.append(int(gains.argmax()))
@@ -198,6 +209,12 @@ class Selector:
                 picked = np.sort(best[excess[best] > min(least / 4, excess.max() / 2)])
                 found.append((excess.sum(), Block(block.context, picked)))
         return [block for _, block in sorted(found, key=lambda each: -each[0])[:_JOINTS]]
+
+
+def _by_chance(freedom: np.ndarray, tries: int) -> np.ndarray:
+    """About the most that chance gives a chi-square in so many tries (Laurent and Massart)."""
+    surprise = math.log(tries + 1)
+    return freedom + 2 * np.sqrt(freedom * surprise) + surprise
 
 
 def _whitener(products: np.ndarray, records: float) -> np.ndarray:

@@ -31,6 +31,10 @@ def fit(
     x: options.X = None,
     y: options.Y = None,
     given: options.Given = None,
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMNS", help="Columns that may reveal y, such as the label."),
+    ] = None,
     count: options.Count = None,
     as_json: options.AsJson = False,
     *,
@@ -56,7 +60,7 @@ def fit(
         show_json(table.summary.to_dict())
     else:
         (tell if output == "-" else show)(str(table.summary))
-    warn_of_outside(lambda _: records, table.spec)
+    warn_of_outside(lambda _: records, table.spec, options.columns(ignore or []))
 
 
 @options.reads_files

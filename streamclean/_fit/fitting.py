@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,28 +18,32 @@ from streamclean._fit.targets import check_trusted_group
 from streamclean._histogram import Histogram, chain_reason, place
 from streamclean._measures.makeup import makeup
 from streamclean._measures.outside import warn_of_outside, watched
-from streamclean._spec import FUNCTION, Spec, chain_obstacle, within_one_side
+from streamclean._spec import FUNCTION, Spec, chain_obstacle, fields, within_one_side
 from streamclean._table import Layer, Table
 from streamclean._terminal import working
 
 
-def fit(data: Any, spec: Spec, *, count: str | None = None) -> Table:
+def fit(
+    data: Any, spec: Spec, *, count: str | None = None, ignore: str | Sequence[str] = ()
+) -> Table:
     """Find the cheapest random edit that makes the data meet the spec's constraint.
 
     ``data`` is a pandas, Polars or Arrow frame, any iterable of dicts, or a :class:`Histogram`.
     ``count`` names a column that says how many records each row stands for. The same data and
-    spec always give the same table.
+    spec always give the same table. It warns if columns outside the constraint reveal the group,
+    other than those in ``ignore``, such as the label.
 
     >>> rows = [{"job": "a", "sex": "M", "n": 30}, {"job": "b", "sex": "F", "n": 10}]
     >>> fit(rows, Spec(x=["job"], y=["sex"], smoothing=0), count="n").summary.edited
     0.25
     """
+    ignored = fields.names("ignore", ignore)
     data, sample = watched(data, count)
     histogram = Histogram.of(data, spec, count=count)
     with working("fitting"):
         table = refit(histogram, spec)
     table.summary, table._makeup  # noqa: B018  Writing them now lets go of the fit's arrays.
-    warn_of_outside(sample, table.spec)
+    warn_of_outside(sample, table.spec, ignored)
     return table
 
 

@@ -74,8 +74,8 @@ def warning(names: Sequence[str], leak: Leak, groups: Sequence[str], whole: bool
         f"columns outside the constraint still reveal {', '.join(map(quote, groups))}: "
         f"{', '.join(map(quote, names[:_NAMED]))}{more}. "
         f"{'From the whole record' if whole else 'No repair changes them, and with them'} it is "
-        f"guessed {figures(leak)}. Add any but the label to the constraint; "
-        "`streamclean scan` writes such a spec."
+        f"guessed {figures(leak)}. Add them to the constraint, as `streamclean scan` does, or "
+        "name the label under --ignore (in Python, ignore=)."
     )
 
 

@@ -226,3 +226,15 @@ def test_it_says_when_gaps_tell_which_no_repair_fills(few, people):
     found = scan(few.assign(**gappy), "sex")
     assert set(found.spec.x) == {"a", "b"} and found.gaps == ("a",)
     assert "Where a is missing" in str(found) and "Where a is missing" in found.to_toml()
+
+
+def test_a_fit_is_silent_about_the_label_once_told(run, people):
+    data, spec = people[["colour", "sex", "label", "left", "right"]], Spec("colour", "sex")
+    with pytest.warns(StreamcleanWarning, match='reveal "sex": "left", "right"\\.'):
+        fit(data, spec, ignore="label")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit(data, spec, ignore=["label", "left"])
+    data.to_csv("few.csv", index=False)
+    done = run("fit few.csv --x colour --y sex --ignore label,left -o colour.table")
+    assert done.exit_code == 0 and "warning" not in done.stderr

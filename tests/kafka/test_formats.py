@@ -55,3 +55,9 @@ def test_a_missing_part_a_wrong_part_and_a_newer_head_are_refused():
     ]:
         with pytest.raises(FormatError, match=words):
             formats.join("name", broken, "it")
+
+
+def test_version_1_of_a_hold_still_opens():
+    data = (datasets.SAMPLES / "kafka-v1.hold").read_bytes()
+    assert formats.hold_from_bytes(data, "0123456789abcdef") == "a group is gone"
+    assert formats.hold_from_bytes(data, "another table") is None

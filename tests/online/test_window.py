@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamclean import FormatError, Histogram, Spec, _limits
+from streamclean import FormatError, Histogram, Spec, _limits, fit
 from streamclean._online import make_window, pane, window_from_bytes
 from streamclean._online.clock import PATIENCE
 from streamclean._storage import pack, unpack
@@ -186,3 +186,15 @@ def test_windows_of_version_1_still_open(name, size):
     window = window_from_bytes((datasets.SAMPLES / f"v1-{name}.window").read_bytes(), SPEC)
     assert window.size == size
     assert holds(window, rows(1_000)[900 if name == "count" else 890 :])
+
+
+def test_a_sampled_window_of_version_2_still_opens():
+    """Record i of its 1,500 is (i + 0.5, "a") or, if i is odd, (i + 1000.5, "b")."""
+    spec = Spec(["x"], ["y"])
+    window = window_from_bytes((datasets.SAMPLES / "v2-sampled.window").read_bytes(), spec)
+    counts = window.histogram()
+    assert (window.size, counts.records) == (10_000, 1_500) and counts.sampled < 1_000
+    [(changes, _), *_] = fit(counts, spec.replace(target={"y": "a"})).distribution(
+        {"x": 1_751.5, "y": "b"}
+    )
+    assert changes["x"] == pytest.approx(751.5, abs=100)

@@ -27,6 +27,7 @@ from streamclean._measures.dependence import (
     tabulate,
 )
 from streamclean._measures.leak import Guess, Leak, guess
+from streamclean._measures.variables import dealt
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,7 +84,7 @@ def _test(
     evidence: Evidence, table: Contingency, floor: float, columns: list[np.ndarray], seed: int
 ) -> tuple[_Outcome, Guess, Leak]:
     """Shuffle where that is exact, and ask the models wherever a shuffle may have missed it."""
-    cells, groups, given = evidence.cells, evidence.groups(), evidence.given()
+    cells, groups, given = evidence.cells, dealt(evidence.groups()), evidence.given()
     enough = len(groups) >= FEWEST_RECORDS and groups.max() > 0
     shuffled = None
     # Inside a guessed bin of a given column, x and y can both still follow that column.

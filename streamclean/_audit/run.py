@@ -20,7 +20,7 @@ from streamclean._audit.results import Audit
 from streamclean._errors import SpecError, StreamcleanWarning, quote
 from streamclean._histogram import place
 from streamclean._measures.dependence import sides
-from streamclean._measures.variables import usable
+from streamclean._measures.variables import dealt, usable
 from streamclean._spec import Spec, fields, with_learned
 from streamclean._values.frames import require_columns
 
@@ -219,4 +219,5 @@ def _outside(evidence: Evidence, found: Audit, question: Question) -> Outside | 
         {name: evidence.column(name, whole, exact=True) for name in names}
         for names in (sides(spec)[0], spec.given)
     )
-    return Outside(*rank(evidence.groups(whole), given, columns, question.seed, inside), skipped)
+    groups = dealt(evidence.groups(whole))
+    return Outside(*rank(groups, given, columns, question.seed, inside), skipped)

@@ -19,7 +19,7 @@ from streamclean._histogram import Histogram, place
 from streamclean._measures.leak import guess
 from streamclean._measures.records import Records
 from streamclean._measures.screens import telling_alone
-from streamclean._measures.variables import as_found, groups_of, has_twins, missing, usable
+from streamclean._measures.variables import as_found, dealt, groups_of, has_twins, missing, usable
 from streamclean._spec import Spec, fields
 from streamclean._values.frames import require_columns
 from streamclean._values.levels import level
@@ -107,7 +107,7 @@ def scan_records(records: Records, question: ScanQuestion) -> Scan:
     for name in (*y, *question.given):
         if refusal := _refusal(records, name):
             raise DataError(refusal)
-    groups = groups_of([as_found(records.columns[name]) for name in y])
+    groups = dealt(groups_of([as_found(records.columns[name]) for name in y]))
     others = records.length - int(np.bincount(groups).max())
     if records.length < FEWEST_TO_RANK or others < _FEWEST_OTHERS:
         raise DataError(

@@ -15,7 +15,7 @@ from streamclean._measures.leak import Leak, guess
 from streamclean._measures.records import Records, Reservoir, from_frame
 from streamclean._measures.screens import telling_alone, telling_pairs
 from streamclean._measures.trees import Effort
-from streamclean._measures.variables import as_found, groups_of, usable
+from streamclean._measures.variables import as_found, dealt, groups_of, usable
 from streamclean._spec import Spec
 from streamclean._values import frames
 
@@ -96,7 +96,7 @@ def _glance(records: Records, spec: Spec, ignore: Sequence[str]) -> tuple[list[s
         return None
     groups = groups_of([as_found(records.columns[n], spec.column(n)) for n in sides(spec)[1]])
     given = [as_found(records.columns[name]) for name in spec.given]
-    base, names, columns = guess(groups, given, _BRIEF), list(outside), list(outside.values())
+    base, names, columns = guess(dealt(groups), given, _BRIEF), list(outside), [*outside.values()]
     pairs = telling_pairs(base, columns, given)
     paired = (i for pair in pairs for i in pair if i < len(names))
     telling = list(dict.fromkeys([*telling_alone(base, columns), *paired]))

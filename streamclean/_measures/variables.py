@@ -13,6 +13,7 @@ from streamclean import _limits
 from streamclean._cells import Axis, distinct
 from streamclean._errors import DataError
 from streamclean._histogram.margin import Margin
+from streamclean._measures.leak import MOST_GROUPS
 from streamclean._measures.records import Records
 from streamclean._spec import Column
 from streamclean._values import moments
@@ -108,6 +109,22 @@ def grouped(column: np.ndarray) -> np.ndarray:
 def groups_of(columns: Sequence[np.ndarray]) -> np.ndarray:
     """The group of each record."""
     return combined(list(map(grouped, columns)), len(columns[0]))
+
+
+def dealt(groups: np.ndarray) -> np.ndarray:
+    """Many groups as the few that a guess takes: each joins the lightest so far, largest first.
+
+    If the small ones were pooled as one, nothing that tells them from each other would show.
+    """
+    sizes = np.bincount(groups)
+    # Groups of a record or two are ids, which dealt into sets would pass for something tested.
+    if np.count_nonzero(sizes) <= MOST_GROUPS or np.median(sizes[groups]) < _RECORDS_A_CODE:
+        return groups
+    loads, places = np.zeros(MOST_GROUPS, int), np.empty(len(sizes), int)
+    for group in np.argsort(-sizes, kind="stable"):
+        places[group] = lightest = loads.argmin()
+        loads[lightest] += sizes[group]
+    return places[groups]
 
 
 def usable(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamclean import Histogram, Spec, audit
+from streamclean import Histogram, Spec, audit, scan
 from tests.audit.confounded import GIVEN, SHAPES, confounded
 
 WIDE = Spec(x=["x"], y=["y"], given=GIVEN)
@@ -80,3 +80,13 @@ def test_the_tolerance_and_the_share_left_are_of_the_leak():
     means = {one.group: one.mean for one in before.groups}
     assert means == pytest.approx({str(y): x for y, x in raw.groupby("y").x.mean().items()})
     assert (after.low, after.high) == (before.low, before.high)
+
+
+def test_a_difference_among_the_smaller_of_many_groups(rng):
+    state = np.repeat(np.arange(30), [70] * 12 + [60] * 18)
+    coin, z = rng.integers(2, size=len(state)), rng.normal(size=len(state))
+    data = pd.DataFrame({"y": [f"s{i}" for i in state], "z": z, "coin": coin})
+    data["x"] = np.where(state < 12, rng.permutation(coin), state % 2)
+    assert audit(data[["x", "y", "z"]], Spec("x", "y", "z")).violated
+    assert audit(data[["coin", "y", "z"]], Spec("coin", "y", "z")).passed
+    assert scan(data, "y", "z").spec.x == ("x",)

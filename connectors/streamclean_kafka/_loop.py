@@ -6,6 +6,7 @@ import contextlib
 import functools
 import gc
 import time
+from collections.abc import Callable
 from concurrent import futures
 from datetime import timedelta
 from typing import NamedTuple
@@ -39,6 +40,7 @@ PROBE_SECONDS = 5.0
 
 _SAMPLE_RATE = 10_000
 _STALL_SECONDS = 60.0
+_FIRST_FIT_SECONDS = 30.0
 _JOINING_SECONDS = 600.0
 _LONGEST_PAUSE = 5.0
 
@@ -67,17 +69,19 @@ class Loop:
         transactional_id: str | None,
         cleaner: LiveCleaner,
         codec: Codec,
-        member: Member | None,
+        new_member: Callable[[], Member] | None,
         patience: float,
     ) -> None:
         self._cluster, self._topics, self._transactional_id = cluster, topics, transactional_id
-        self._cleaner, self._member, self._patience = cleaner, member, patience
+        self._cleaner, self._new_member, self._patience = cleaner, new_member, patience
+        self._member = new_member() if new_member else None
         self._repair = BatchRepair(cleaner, codec, topics)
         options = cluster.options
         # However small the patience, one answer of the broker is waited for.
         self._watchdog = Watchdog(max(patience, options.seconds("bootstrap_timeout_ms") + 5))
         self._ledger = Ledger(stop_at_loss=options.get("auto_offset_reset") in ("none", "error"))
         self._pace = Pace(options)
+        self._wait_left = min(_FIRST_FIT_SECONDS, options.poll_interval_seconds / 3)
         self._first_client: Client | None = None
         self._connection: Connection | None = None
         self._records = self._edited = self._dead_letters = self._reconnects = self._swaps = 0
@@ -128,11 +132,9 @@ class Loop:
             self._watchdog.begin("connecting")
             self._first_client = stack.enter_context(contextlib.closing(self._cluster.client()))
             self._topics.partitions(self._first_client)
-            if self._member is not None:
-                self._watchdog.begin("reading the fleet's topics")
-                stack.enter_context(self._member.joined(self._cleaner.table))
+            self._join_fleet(stack)
             stack.callback(self._watchdog.begin, "closing")
-            if self._table is None and not (self._member and self._member.table):
+            if not (self.stopping or self._table or (self._member and self._member.table)):
                 log.warning("there is no table yet, so nothing is repaired until the first fit")
             while not self.stopping:
                 try:
@@ -144,6 +146,19 @@ class Loop:
                     self._pause()
                 finally:
                     self._polled_at = None
+
+    def _join_fleet(self, stack: contextlib.ExitStack) -> None:
+        while self._member and self._new_member and not self.stopping:
+            self._watchdog.begin("reading the fleet's topics")
+            try:
+                stack.enter_context(self._member.joined(self._cleaner.table))
+            except Interrupted as fault:
+                self._note_fault(fault)
+                self._member = self._new_member()
+                self._pause()
+            else:
+                self._recovered()
+                return
 
     def _connect(self) -> Connection:
         self._watchdog.begin("connecting")
@@ -181,11 +196,12 @@ class Loop:
         """Commit the messages of one poll, batch by batch and one transaction at a time."""
         self._repair.partitions = connection.partitions
         ahead: futures.Future[_Repaired] | None = None
-        while messages:
+        while messages and not self.stopping:
             self._watchdog.begin("repairing a batch")
             ready = ahead.result() if ahead else self._repair_some(messages)
             messages, ahead = messages[len(ready.batch) :], None
-            if messages and ready.stop is None and len(ready.batch) >= LARGE_BATCH:
+            # With no table, the next batch may have to wait for the fit that this one starts.
+            if messages and self._table and not ready.stop and len(ready.batch) >= LARGE_BATCH:
                 # Much of a commit is waiting for the broker.
                 repair_next = functools.partial(self._repair_some, messages)
                 ahead = in_background(repair_next, "streamclean-repair")
@@ -276,6 +292,7 @@ class Loop:
         if offered is not None and offered is not self._cleaner.table:
             self._cleaner.swap(offered)
         self._cleaner.tick()
+        self._await_first_fit()
         table = self._cleaner.table
         if table is not None and table is not self._table:
             if self._table is None or table.id != self._table.id:
@@ -285,8 +302,19 @@ class Loop:
                 say("serving table %s", table.id)
             self._table, self._table_since = table, time.monotonic()
 
+    def _await_first_fit(self) -> None:
+        """Else a backlog would pass unrepaired meanwhile. The group waits only so long for us."""
+        while self._cleaner.awaits_table and self._wait_left > 0 and not self.stopping:
+            self._watchdog.begin("waiting for the first table")
+            began = time.monotonic()
+            time.sleep(0.02)
+            self._cleaner.tick()
+            self._wait_left -= time.monotonic() - began
+            if self._wait_left <= 0 and self._cleaner.awaits_table:
+                log.warning("the first fit is slow, so records pass unrepaired until it ends")
+
     def _note_fault(self, fault: Interrupted) -> None:
-        self._watchdog.failed()
+        self._watchdog.failed(str(fault))
         self._assignment = None
         if self.stopping:
             log.warning("%s; stopping, with nothing uncommitted lost", fault)

@@ -85,6 +85,12 @@ class ClientOptions:
         """How long a commit may take. Clients retry some failures for ever, to no avail."""
         return min(self.seconds("request_timeout_ms"), self.seconds("transaction_timeout_ms"))
 
+    @property
+    def poll_interval_seconds(self) -> float:
+        """How long the group waits for a member's next poll."""
+        chosen = str(self.get("max.poll.interval.ms") or self.get("max_poll_interval_ms"))
+        return float(chosen if chosen.isdecimal() else _KNOWN["max_poll_interval_ms"]) / 1000
+
     def for_kafka(self) -> dict[str, Any]:
         """The options that go to every Kafka client that knows them."""
         return {

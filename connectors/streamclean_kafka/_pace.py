@@ -29,6 +29,8 @@ class Pace:
     (None, 524288)
     >>> pace.took(pace.budget, seconds=4), pace.budget
     (None, 131072)
+    >>> pace.took(pace.budget, seconds=0.8), pace.budget
+    (None, 163840)
     """
 
     def __init__(self, options: ClientOptions) -> None:
@@ -59,8 +61,9 @@ class Pace:
         if seconds > self.seconds:
             # A small batch that is slow tells of an outage more than of a rate.
             self._set(max(sent, self.budget / 2) * self.seconds / seconds)
-        elif seconds < self.seconds / 2:
-            self._set(max(self.budget, 2 * sent))
+        else:
+            # Also after a middling one, or a link of long round trips would keep it low for good.
+            self._set(max(self.budget, sent * self.seconds / max(seconds, self.seconds / 2)))
 
     def failed(self, sent: int) -> None:
         self._set(min(sent, self.budget) / 4)

@@ -29,6 +29,7 @@ class Watchdog:
         self._clock = self._step_began = 0.0
         self._step = "starting"
         self._trouble_began: float | None = None
+        self._cause: str | None = None
         # A plain flag: setting an Event takes a lock, which a signal handler must not.
         self.stopping = False
 
@@ -41,12 +42,13 @@ class Watchdog:
         began = self._trouble_began
         return None if began is None else self._clock - began
 
-    def failed(self) -> None:
+    def failed(self, cause: str) -> None:
+        self._cause = cause
         if self._trouble_began is None:
             self._trouble_began = self._step_began
 
     def succeeded(self) -> None:
-        self._trouble_began = None
+        self._trouble_began = self._cause = None
 
     def run(self, work: Callable[[], None], abandon: Callable[[], None]) -> None:
         """Return or raise as ``work`` does, or else call ``abandon`` and leave it behind."""
@@ -72,7 +74,9 @@ class Watchdog:
             if not self.stopping:
                 told_at = self._clock
                 if failing > self._patience and in_step > _STEP_SECONDS:
-                    raise BrokerError(f"gave up after {failing:.0f} s: stuck in {self._step}")
+                    stuck = f"stuck in {self._step}"
+                    why = f"{self._cause}; then {stuck}" if self._cause else stuck
+                    raise BrokerError(f"gave up after {failing:.0f} s: {why}")
             elif min(in_step, self._clock - told_at) > STOPPING_SECONDS:
                 log.warning("stopping while stuck in %s; nothing uncommitted is lost", self._step)
                 return

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import secrets
 from collections.abc import Mapping
@@ -112,11 +113,13 @@ class Worker:
                 "with no key, each event draws anew, so a row's repair changes from one update "
                 "to the next; name the column that identifies a row"
             )
-        member = None
+        new_member = None
         if fleet is not None:
-            member = Member(Fleet(cluster, fleet), topics, spec, window, codec)
+            new_member = functools.partial(
+                Member, Fleet(cluster, fleet), topics, spec, window, codec
+            )
         name = _transactional_id(delivery, cluster)
-        self._loop = Loop(cluster, topics, name, cleaner, codec, member, patience)
+        self._loop = Loop(cluster, topics, name, cleaner, codec, new_member, patience)
         self._ran = False
 
     @property

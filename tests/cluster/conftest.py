@@ -9,8 +9,9 @@ from tests.kafka.rig import Rig
 __all__ = ["broker", "client", "kafka", "people", "spec_file", "table_file"]
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def brokers():
+    """They end with their file, or they would run beside every later test's own servers."""
     with or_skip(), Brokers() as running:
         yield running
 

@@ -1,5 +1,6 @@
 """A fleet whose topics are out of reach, or deleted."""
 
+import math
 from concurrent.futures import wait
 
 import pytest
@@ -11,6 +12,7 @@ from streamclean_kafka._fleet import Fleet, FleetRefit, publish
 from streamclean_kafka._options import ClientOptions
 from tests.cluster.brokers import Brokers
 from tests.kafka.conftest import or_skip
+from tests.kafka.proxy import FETCH
 from tests.kafka.rig import FLIP, Rig, flip_table, wait_for
 from tests.kafka.test_fleet import CHANGED, KEPT
 
@@ -52,6 +54,18 @@ def test_a_worker_with_a_table_starts_while_topics_of_one_replica_are_down(rig):
     assert "out of touch with the fleet" in running.commits(1).problem
     rig.broker.heal()
     running.until(lambda stats: stats.problem is None)
+
+
+def test_a_passing_fault_in_the_first_read_of_the_table_is_waited_out(kafka):
+    kafka.create()
+    kafka.send([CHANGED])
+    publish(fleet_of(kafka), flip_table())
+    kafka.broker.proxy.delays = {FETCH: math.inf}
+    link = {"bootstrap": kafka.broker.addresses["SLOW"], "options": {"bootstrap_timeout_ms": 6_000}}
+    running = kafka.worker(spec=FLIP, fleet=kafka.name, **link)
+    assert not running.until(lambda stats: stats.reconnects).healthy
+    kafka.broker.proxy.reset()
+    assert running.commits(1).edited == 1
 
 
 def test_workers_follow_topics_that_were_deleted_and_made_anew(kafka):

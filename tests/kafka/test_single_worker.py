@@ -29,6 +29,20 @@ def test_a_cold_start_fits_its_first_table_from_the_stream(kafka):
     assert (values([warm]), header(warm, "table")) == ([{"x": "p", "y": "b"}], table_id)
 
 
+@pytest.mark.parametrize("client", ["confluent"])
+def test_a_backlog_waits_for_the_first_fit(kafka):
+    def slow_cost(old, new):
+        time.sleep(0.3)
+        return float(old != new)
+
+    kafka.create()
+    kafka.send([KEPT, CHANGED] * 10_000)
+    spec, batches = FLIP.replace(cost=slow_cost), {"max_poll_records": 2_000}
+    kafka.worker(spec=spec, options=batches).commits(20_000)
+    tables = [header(message, "table") for message in kafka.read_all(20_000)]
+    assert "none" not in tables[3_000:]  # The fit starts in the batch of the 1,000th record.
+
+
 def test_a_refit_that_outlasts_the_poll_interval_stalls_nothing(kafka, caplog):
     fitting, release = threading.Event(), threading.Event()
     kafka.callback(release.set)

@@ -13,7 +13,7 @@ COLUMNS = ["job", "grade", "rate", "wide", "share", "day", "until", "home.town"]
 @pytest.fixture(scope="module")
 def spark(tmp_path_factory):
     checked = {"spark.hadoop.parquet.page.verify-checksum.enabled": "true"}
-    with session(tmp_path_factory.mktemp("spark"), "local[1]", **checked) as started:
+    with session(tmp_path_factory.mktemp("spark"), "local[1]", checked) as started:
         yield started
 
 

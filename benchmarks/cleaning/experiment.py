@@ -65,7 +65,8 @@ class _Trial:
         dirty = damage.add_noise(*damaged, self.seed)
         choices = {name: repairs.named_cost(name) for name in repairs.GENERAL_COSTS}
         choices["fitted to the noise"] = {"cost": damage.noise_cost(*damaged)}
-        for cost, records, _ in self._repaired(dirty, choices):
+        exact = {name: settings | repairs.EXACT for name, settings in choices.items()}
+        for cost, records, _ in self._repaired(dirty, exact):
             yield {"cost": cost, **self._judge(records, dirty)}
 
     def missing(self) -> Iterator[Row]:

@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks.cleaning.experiment import BARAN, CLEAN, CLOSE_LOOK, DIRTY, DROPPED
-from benchmarks.cleaning.repairs import BLIND, DEFAULT, PAPER_C1, TRUSTED
+from benchmarks.cleaning.repairs import BLIND, CHEAPEST, DEFAULT, PAPER_C1
 
 _COLOURS = {
     DIRTY: "tab:red",
     BARAN: "tab:green",
     PAPER_C1: "tab:orange",
     BLIND: "tab:purple",
-    DEFAULT: "tab:cyan",
-    TRUSTED: "tab:blue",
+    CHEAPEST: "tab:cyan",
+    DEFAULT: "tab:blue",
 }
 
 

@@ -12,6 +12,8 @@ from benchmarks.cleaning.tasks import LABEL, Task
 Settings = dict[str, Any]
 
 DEFAULT, TRUSTED, BLIND = "Known column, default", "Known column, trust label 0", "Blind, default"
+CHEAPEST = "Known column, cheapest"
+EXACT: Settings = {"solver": "exact"}
 PAPER_C1 = "Blind, paper C1"
 TRUST: Settings = {"target": {LABEL: 0}}
 GENERAL_COSTS = ("auto", "hamming", "sqeuclidean", "cosine", "correlation", "mlkr")
@@ -26,6 +28,7 @@ def for_noise(task: Task) -> dict[str, Settings]:
     return {
         PAPER_C1: {**paper, "cost": "euclidean"},
         "Blind, paper C2": {**paper, **named_cost("mlkr")},
+        CHEAPEST: EXACT,
         **for_gaps(task),
         "Known column, trust label 1": {"target": {LABEL: 1}},
         "Known column, pooled": {"target": "pooled"},

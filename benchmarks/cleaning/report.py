@@ -12,7 +12,7 @@ from benchmarks.cleaning import baran
 from benchmarks.cleaning.experiment import BARAN, CLEAN, CLOSE_LOOK, DIRTY, DROPPED, MISSING_RATE
 from benchmarks.cleaning.measures import TREES
 from benchmarks.cleaning.plot import plot
-from benchmarks.cleaning.repairs import BLIND, DEFAULT, TRUSTED
+from benchmarks.cleaning.repairs import BLIND, CHEAPEST, DEFAULT, TRUSTED
 from benchmarks.cleaning.tasks import TEST_SHARE
 from benchmarks.page import spread
 
@@ -20,8 +20,8 @@ TARGET_RATES, LEAST_BACK, AIM = (0.5, 0.9), 0.7, 0.9
 
 _VERDICT = """
 The paper's cleaning results on Car do not repeat with its own objective: the cheapest repair, blind
-or not, wins back little or none of the lost F1. What does work is `target` set to a trusted group,
-or an empty `given`.
+or not, wins back little or none of the lost F1. What does work, at high noise, is the chain, which
+`auto` picks here for a known column; or `target` set to a trusted group; or an empty `given`.
 """
 _SET_UP = f"""
 One column of the training records is damaged so that it depends on the label, and then repaired to
@@ -34,12 +34,12 @@ the set is used only to repeat the paper's experiment.
 _NOISE = """
 Noise overwrites a value with one from the column's top fifth for label 1, and from its bottom fifth
 for label 0. A *blind* repair may change every column, and one of the *known column* only that
-column. The paper's C1 and C2 are as under Fairness. *Trust* and *pooled* set `target`; *nothing
-given* empties `given`. The last three columns are at {rate:.0%} noise. The distance is the earth
-mover's, between whole records in standard deviations.
+column. The paper's C1 and C2 are as under Fairness. *Cheapest* is `solver = "exact"`. *Trust* and
+*pooled* set `target`; *nothing given* empties `given`. The last three columns are at {rate:.0%}
+noise. The distance is the earth mover's, between whole records in standard deviations.
 """
 _COSTS = """
-The costs below repair the known column at {rate:.0%} noise, with the default target. The one fitted
+The costs below repair the known column at {rate:.0%} noise, with the exact solver. The one fitted
 to the noise is minus the logarithm of the chance that a value is noise, given its label.
 """
 _MISSING = """
@@ -63,8 +63,8 @@ def claims(results: dict[str, Any]) -> list[page.Claim]:
     f1 = noise[noise["data"] == "Car"].groupby(["rate", "method"])["f1"].mean()
     rates = " and ".join(f"{rate:.0%}" for rate in TARGET_RATES)
     names = {
-        DEFAULT: f"Car, the paper's objective: {LEAST_BACK:.0%} of lost F1 back at {rates} noise",
-        TRUSTED: "The same with a trusted group as `target`",
+        CHEAPEST: f"Car, the paper's objective: {LEAST_BACK:.0%} of lost F1 back at {rates} noise",
+        DEFAULT: "The same with our default, the chain",
     }
     found: list[page.Claim] = []
     for method, claim in names.items():
@@ -89,7 +89,7 @@ def render(results: dict[str, Any], images: Path) -> str:
         _BARAN.format(install=baran.INSTALL, absent=absent),
         "![F1 against noise and distortion](images/cleaning.png)",
         *_targets(noise[noise["data"] == "Car"], references[references["data"] == "Car"]),
-        _advice(pd.concat([noise, missing])),
+        _advice(noise),
         _COSTS.format(rate=CLOSE_LOOK),
         _by_data_set(costs, "cost", "Cost", {"f1": "F1", "edited": "share edited"}),
         _MISSING.format(rate=MISSING_RATE),
@@ -134,7 +134,7 @@ def _targets(noise: pd.DataFrame, references: pd.DataFrame) -> list[str]:
         dirty = f1[rate, DIRTY]
         lost = levels[CLEAN] - dirty
         cells = []
-        for method in (BLIND, DEFAULT, TRUSTED):
+        for method in (BLIND, CHEAPEST, DEFAULT, TRUSTED):
             back = (f1[rate, method] - dirty) / lost
             verdicts = page.verdict("target", back >= LEAST_BACK), page.verdict("aim", back >= AIM)
             cells.append(f"{back:z.0%} ({', '.join(verdicts)})")
@@ -145,14 +145,14 @@ def _targets(noise: pd.DataFrame, references: pd.DataFrame) -> list[str]:
         {AIM:.0%}. In the clean records `doors` does bear on the class, so the constraint is not
         quite true and a repair weakens that signal with the noise. Dropping the column is shown
         for comparison.""",
-        page.table(["Noise", "F1 lost", BLIND, DEFAULT, TRUSTED, DROPPED], lines),
+        page.table(["Noise", "F1 lost", BLIND, CHEAPEST, DEFAULT, TRUSTED, DROPPED], lines),
     ]
 
 
 def _advice(rows: pd.DataFrame) -> str:
-    advised = rows.loc[rows["method"] == DEFAULT, "advised"]
+    advised = rows.loc[rows["method"] == CHEAPEST, "advised"]
     return f"""Most strata here hold one label and so count as independent already, which leaves
     the cheapest repair little to do. The summary advised a trusted group in {advised.sum()} of the
-    {len(advised)} default fits of the known column, those on imputed values included. Under this
-    noise neither group is sound, and a trusted one works by making the column uninformative, not
+    {len(advised)} cheapest fits. The chain shares evidence between strata. Under this
+    noise neither group is sound, and a repair works by making the column uninformative, not
     by restoring its values: see the distance from the clean records."""

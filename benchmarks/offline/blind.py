@@ -92,7 +92,8 @@ def render(results: dict, images: Path) -> str:
     outcome = "came within" if dense["finished"] else "was stopped, still not within"
     return page.section(
         "Blind repair",
-        f"""All six of Adult's columns may change, at Hamming cost. Memory is the whole process's
+        f"""In a [blind](spec.md#what-to-choose) repair every column may change: here all six of
+        Adult's, at Hamming cost. Memory is the whole process's
         peak ({page.verdict("under 2 GB", all(fit["megabytes"] < 2_000 for fit in fits.values()))}).
         """,
         page.table(["Spec", "Solver", "Time", "Memory", "Cost", "Served CMI"], rows),

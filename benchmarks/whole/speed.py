@@ -84,7 +84,7 @@ def claims(results: dict) -> list[page.Claim]:
 def render(results: dict, images: Path) -> str:
     def beside(own: str, peer: str, goals: tuple[int, int]) -> tuple[str, str, str]:
         ratio = results[own] / results[peer]
-        verdicts = "; ".join(page.verdict(f"{goal} times", ratio <= goal) for goal in goals)
+        verdicts = "; ".join(page.verdict(f"at most {goal}", ratio <= goal) for goal in goals)
         return page.duration(results[own]), f"{ratio:.1f} times", verdicts
 
     def alone(name: str) -> tuple[str, str, str]:

@@ -14,6 +14,7 @@ from streamclean import _limits
 from streamclean._cells.lexicon import UNKNOWN, Lexicon
 from streamclean._errors import DataError, quote
 from streamclean._spec import Column
+from streamclean._storage import require
 from streamclean._values import moments, singles
 from streamclean._values.amounts import amount, amount_like, shown
 from streamclean._values.levels import (
@@ -145,25 +146,25 @@ class Axis:
     def from_payload(cls, name: str, column: Column, stored: Any) -> Axis:
         """Read a stored axis. A file may come from anywhere, so a fault raises ``ValueError``."""
         lists = [stored["levels"], stored["values"], *stored["values"]]
-        _require(all(isinstance(each, list) for each in lists), "a list was expected")
+        require(all(isinstance(each, list) for each in lists), "a list was expected")
         levels, values = tuple(stored["levels"]), tuple(map(tuple, stored["values"]))
         kind, exact = column.kind or "nominal", stored.get("exact", False)
-        _require(type(exact) is bool, "a column's flag is malformed")
+        require(type(exact) is bool, "a column's flag is malformed")
         axis = cls(
             name, kind, levels, column.edges, values, column.case_sensitive, column.unit, exact
         )
-        _require(len(levels) <= _limits.LEVELS, "a column has too many levels")
+        require(len(levels) <= _limits.LEVELS, "a column has too many levels")
         bins = 0 if column.edges is None else len(column.edges) + 1
-        _require(
+        require(
             len(values) == bins and (not bins or len(levels) == bins), "bins do not match edges"
         )
         for code, key in enumerate(levels):
             plain = type(key) in (bool, int, float, str) and spelling(key) == key
-            _require(plain and axis.code(key) == code, "a level is malformed")
+            require(plain and axis.code(key) == code, "a level is malformed")
         for code, inside in enumerate(values):
             numbers = all(type(value) in (int, float) and math.isfinite(value) for value in inside)
-            _require(numbers and len(inside) <= 1024, "a bin's values are malformed")
-            _require(
+            require(numbers and len(inside) <= 1024, "a bin's values are malformed")
+            require(
                 all(axis.bin_of(float(v)) == code for v in inside), "a value is outside its bin"
             )
         return axis
@@ -210,8 +211,3 @@ class Axis:
             wide = singles.widen(new)
             return wide if singles.narrow(wide) == new else float(new)
         return like(old, new)
-
-
-def _require(condition: object, fault: str) -> None:
-    if not condition:
-        raise ValueError(fault)

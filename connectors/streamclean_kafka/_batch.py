@@ -10,7 +10,7 @@ from typing import Any
 
 from streamclean import DataError
 from streamclean._inner import LiveCleaner, quote, value_free
-from streamclean_kafka._clients import Headers, Message
+from streamclean_kafka._clients import Headers, Message, Messages
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._rows import Failure, repair_values
 from streamclean_kafka._topics import Topics
@@ -19,8 +19,6 @@ TABLE_HEADER = "streamclean.table"
 NO_TABLE = "none"
 
 _QUIET_SECONDS = 10.0
-_STEP, _CHAIN_STEP = 500, 5_000
-"""Messages repaired at a time. Few enough stay in the processor's cache from reading to writing."""
 
 log = logging.getLogger("streamclean_kafka")
 
@@ -29,10 +27,10 @@ Record = dict[str, Any]
 
 @dataclasses.dataclass(frozen=True)
 class Batch:
-    """Three lists of one length. A record is None where a window has nothing to learn."""
+    """Three parts of one length. A record is None where a window has nothing to learn."""
 
-    inputs: list[Message]
-    outputs: list[Message]
+    inputs: Messages
+    outputs: Messages
     records: list[Record | None]
 
     def __len__(self) -> int:
@@ -42,7 +40,8 @@ class Batch:
         return Batch(self.inputs[part], self.outputs[part], self.records[part])
 
     def offsets(self) -> dict[int, int]:
-        return {message.partition: message.offset + 1 for message in self.inputs}
+        last = dict(zip(self.inputs.partitions, self.inputs.offsets, strict=True))
+        return {partition: offset + 1 for partition, offset in last.items()}
 
 
 class BatchRepair:
@@ -55,48 +54,29 @@ class BatchRepair:
         self._quiet_until = 0.0
         self.partitions: Mapping[str, int] = {}
 
-    def repair(self, messages: list[Message]) -> tuple[Batch, DataError | None]:
+    def repair(self, messages: Messages, learns: bool = True) -> tuple[Batch, DataError | None]:
         """The batch or, with no dead-letter topic, its part before a bad message and the error."""
-        table = self._cleaner.table
-        # A chain works by column, and gains more from many records than from the cache.
-        step = _CHAIN_STEP if table is not None and table.spec.solver == "chain" else _STEP
-        outputs: list[Message] = []
-        records: list[Record | None] = []
-        stop = None
-        for start in range(0, len(messages), step):
-            part, stop = self._repair_part(messages[start : start + step])
-            outputs += part.outputs
-            records += part.records
-            if stop is not None:
-                break
-        return Batch(messages[: len(outputs)], outputs, records), stop
+        found = repair_values(self._cleaner, self._codec, messages, learns)
+        batch = Batch(messages, self._forwarded(messages, found.values), found.records)
+        for index, failure in sorted(found.failures.items()):
+            bad = messages[index]
+            try:
+                batch.outputs[index] = self.dead_letter(bad, *self._reasons(bad, failure))
+            except DataError as stop:
+                return batch[:index], stop
+        return batch, None
 
-    def _repair_part(self, messages: list[Message]) -> tuple[Batch, DataError | None]:
-        table = self._cleaner.table
+    def _forwarded(self, messages: Messages, values: list[bytes | None]) -> Messages:
+        table, count, output = self._cleaner.table, len(messages), self._topics.output
         tag: Headers = [(TABLE_HEADER, (table.id if table else NO_TABLE).encode())]
-        output = self._topics.output
+        headers: list[Headers | None] = [tag] * count
+        if any(messages.headers) or not all(values):
+            pairs = zip(messages.headers, values, strict=True)
+            headers = [own if new is None else own + tag if own else tag for own, new in pairs]
         width = self.partitions[output]
-        values, records = repair_values(self._cleaner, self._codec, self._topics.input, messages)
-        written: list[Any] = values
-        outputs = [
-            Message(
-                output,
-                m.partition % width,
-                m.key,
-                value,
-                m.headers if value is None else m.headers + tag if m.headers else tag,
-                m.timestamp,
-            )
-            for m, value in zip(messages, written, strict=True)
-        ]
-        for index, value in enumerate(values) if Failure in map(type, values) else ():
-            if isinstance(value, Failure):
-                bad = messages[index]
-                try:
-                    outputs[index] = self.dead_letter(bad, *self._reasons(bad, value))
-                except DataError as stop:
-                    return Batch(messages, outputs, records)[:index], stop
-        return Batch(messages, outputs, records), None
+        partitions = [partition % width for partition in messages.partitions]
+        keys, stamps = messages.keys.copy(), messages.timestamps.copy()
+        return Messages([output] * count, partitions, keys, values, headers, stamps, [-1] * count)
 
     def dead_letter(self, message: Message, reason: str, safe_reason: str) -> Message:
         """Raises ``DataError`` if there is no topic for it. ``safe_reason`` quotes no value."""

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from streamclean import DataError
 from streamclean._inner import quote
 from streamclean_kafka._batch import Batch, BatchRepair, log, origin
-from streamclean_kafka._clients import Client, Message, Producer, Refused, message_limit
+from streamclean_kafka._clients import Client, Messages, Producer, Refused, message_limit
 from streamclean_kafka._ledger import Ledger
-from streamclean_kafka._pace import size
+from streamclean_kafka._pace import sizes
 from streamclean_kafka._topics import Topics
 
 _KAFKA_DEFAULT_RETENTION_MS = 7 * 24 * 3_600_000
@@ -47,7 +47,7 @@ class Connection:
             stack.callback(self.subscription.close)
             self.close = stack.pop_all().close
 
-    def poll(self, seconds: float, most: int) -> list[Message]:
+    def poll(self, seconds: float, most: int) -> Messages:
         """Messages that follow on the group's offsets. Deliver them all before the next call."""
         messages = self.subscription.poll(seconds, most)
         if messages:
@@ -110,14 +110,13 @@ class Connection:
         """Whether a message is above the input's limit, which counts bytes after compression."""
         # Where the input's limit is hidden from us, it may be any.
         limit = int(self._client.topic_config(self._topics.input).get("max.message.bytes") or 0)
-        return max(size([message]) for message in batch.inputs) > limit
+        return max(sizes(batch.inputs)) > limit
 
     def _stamp(self, batch: Batch) -> None:
         if self._topics.timestamps == "now":
-            for message in batch.outputs:
-                message.timestamp = None
+            batch.outputs.timestamps = [None] * len(batch)
         elif self._retention_ms > 0 and time.monotonic() >= self._warning_due:
-            oldest = min([m.timestamp for m in batch.outputs if m.timestamp], default=-1)
+            oldest = min(filter(None, batch.outputs.timestamps), default=-1)
             age_ms = time.time() * 1000 - oldest
             if oldest > 0 and age_ms > 0.9 * self._retention_ms:
                 self._warning_due = time.monotonic() + _WARNING_SECONDS
@@ -145,14 +144,15 @@ class Connection:
                 f"{origin(message)} is a dead letter, but {reason}, and nothing past it is "
                 "committed; raise that topic's max.message.bytes, and do not compact it"
             )
-        return Batch(single.inputs, [repair.dead_letter(message, reason, reason)], single.records)
+        dead = Messages.of([repair.dead_letter(message, reason, reason)])
+        return Batch(single.inputs, dead, single.records)
 
 
 def _split(batch: Batch) -> list[Batch]:
     """Cut around a message that stands out by its size, or else in half."""
-    sizes = [len(message.value or b"") for message in batch.outputs]
-    largest = sizes.index(max(sizes))
-    if sizes[largest] * len(sizes) > 2 * sum(sizes):
+    lengths = [len(value or b"") for value in batch.outputs.values]
+    largest = lengths.index(max(lengths))
+    if lengths[largest] * len(lengths) > 2 * sum(lengths):
         pieces = [batch[:largest], batch[largest : largest + 1], batch[largest + 1 :]]
         return [piece for piece in pieces if piece]
     return [batch[: len(batch) // 2], batch[len(batch) // 2 :]]

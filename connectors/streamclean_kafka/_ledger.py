@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import itertools
 import operator
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 
 from streamclean._inner import quote
 from streamclean_kafka._batch import log
-from streamclean_kafka._clients import BrokerError, Client, Interrupted, Message, Subscription
-
-_partition, _offset = map(operator.attrgetter, ("partition", "offset"))
+from streamclean_kafka._clients import BrokerError, Client, Interrupted, Messages, Subscription
 
 
 class Ledger:
@@ -27,14 +25,17 @@ class Ledger:
         self._next: dict[int, int | None] = {}
         self._reported: dict[int, int] = {}
 
-    def admit(self, messages: Sequence[Message], of: Subscription, client: Client) -> None:
+    def admit(self, messages: Messages, of: Subscription, client: Client) -> None:
         """Raise if the messages of a poll would repeat any, and tell if input before them is lost.
 
         They must then be committed, or the subscription closed.
         """
         offsets: dict[int, list[int]] = {}
-        for partition, run in itertools.groupby(messages, _partition):
-            offsets.setdefault(partition, []).extend(map(_offset, run))
+        start = 0
+        for partition, run in itertools.groupby(messages.partitions):
+            end = start + len(list(run))
+            offsets.setdefault(partition, []).extend(messages.offsets[start:end])
+            start = end
         self._load(offsets, of)
         with_gaps = {}
         for partition, read in offsets.items():

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import gc
+import operator
 import time
 from collections.abc import Callable
-from concurrent import futures
 from datetime import timedelta
-from typing import NamedTuple
 
-from streamclean import DataError
 from streamclean._inner import LiveCleaner, quote
 from streamclean_kafka._batch import Batch, BatchRepair, log
 from streamclean_kafka._clients import (
@@ -19,15 +16,13 @@ from streamclean_kafka._clients import (
     Client,
     Cluster,
     Interrupted,
-    Message,
-    TimedOut,
-    in_background,
+    Messages,
 )
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._delivery import Connection
 from streamclean_kafka._fleet import Member
 from streamclean_kafka._ledger import Ledger
-from streamclean_kafka._pace import LARGE_BATCH, Pace
+from streamclean_kafka._pace import Pace
 from streamclean_kafka._stats import WorkerStats
 from streamclean_kafka._topics import Topics
 from streamclean_kafka._watchdog import Watchdog
@@ -38,7 +33,7 @@ POLL_SECONDS = 0.05
 PROBE_SECONDS = 5.0
 """How often the worker checks that the broker and the topics are still there, and as they were."""
 
-_SAMPLE_RATE = 10_000
+_SAMPLE_RATE = 5_000
 _STALL_SECONDS = 60.0
 _FIRST_FIT_SECONDS = 30.0
 _JOINING_SECONDS = 600.0
@@ -49,14 +44,6 @@ def relax_collector() -> None:
     """For a process that is only a worker: a batch's many objects would set it off in vain."""
     gc.freeze()
     gc.set_threshold(100_000)
-
-
-class _Repaired(NamedTuple):
-    batch: Batch
-    stop: DataError | None
-    """What to raise once the batch is committed."""
-    size: int
-    seconds: float
 
 
 class Loop:
@@ -192,81 +179,59 @@ class Loop:
         connection.probe()
         self._probe_due = time.monotonic() + PROBE_SECONDS
 
-    def _work_off(self, messages: list[Message], connection: Connection) -> None:
+    def _work_off(self, messages: Messages, connection: Connection) -> None:
         """Commit the messages of one poll, batch by batch and one transaction at a time."""
         self._repair.partitions = connection.partitions
-        ahead: futures.Future[_Repaired] | None = None
         while messages and not self.stopping:
             self._watchdog.begin("repairing a batch")
-            ready = ahead.result() if ahead else self._repair_some(messages)
-            messages, ahead = messages[len(ready.batch) :], None
-            # With no table, the next batch may have to wait for the fit that this one starts.
-            if messages and self._table and not ready.stop and len(ready.batch) >= LARGE_BATCH:
-                # Much of a commit is waiting for the broker.
-                repair_next = functools.partial(self._repair_some, messages)
-                ahead = in_background(repair_next, "streamclean-repair")
-            self._commit(ready, connection, ahead)
+            began, (count, size) = time.monotonic(), self._pace.fit(messages)
+            some = messages if count == len(messages) else messages[:count]
+            learns = self._cleaner.window is not None or self._is_sampled(count)
+            batch, stop = self._repair.repair(some, learns or self._member is not None)
+            messages = messages[len(batch) :]
+            with self._pace.timing(size, began):
+                self._commit(batch, connection, learns)
             if self.stopping:
                 return
-            if ready.stop is not None:
-                raise ready.stop
+            if stop is not None:
+                raise stop
             self._follow_table()
 
-    def _repair_some(self, messages: list[Message]) -> _Repaired:
-        began, (count, size) = time.monotonic(), self._pace.fit(messages)
-        return _Repaired(*self._repair.repair(messages[:count]), size, time.monotonic() - began)
+    def _is_sampled(self, count: int) -> bool:
+        """With no window, only the gauges of the violation need records, and a sample serves."""
+        if (now := time.monotonic()) < self._sample_due:
+            return False
+        self._sample_due = max(self._sample_due, now - 1) + count / _SAMPLE_RATE
+        return True
 
-    def _commit(
-        self, ready: _Repaired, connection: Connection, ahead: futures.Future[_Repaired] | None
-    ) -> None:
-        """The cleaner and the pace serve one thread, so neither is touched while ``ahead`` runs."""
-        began, running = time.monotonic() - ready.seconds, [ahead] if ahead else []
+    def _commit(self, batch: Batch, connection: Connection, learns: bool) -> None:
         self._watchdog.begin("committing a batch")
-        try:
-            for part in connection.deliver(ready.batch, self._repair) if ready.batch else ():
-                self._watchdog.begin("committing a batch")
-                futures.wait(running)
-                self._committed(part)
-                if self.stopping:
-                    return
-        except Interrupted as fault:
-            futures.wait(running)
-            seconds = time.monotonic() - began
-            if isinstance(fault, TimedOut):
-                self._pace.failed(ready.size)
-            elif seconds > self._pace.seconds:  # As when the broker ends a transaction as overdue.
-                self._pace.took(ready.size, seconds)
-            raise
-        self._pace.took(ready.size, time.monotonic() - began)
+        for part in connection.deliver(batch, self._repair) if batch else ():
+            self._watchdog.begin("committing a batch")
+            self._committed(part, learns)
+            if self.stopping:
+                return
 
-    def _committed(self, batch: Batch) -> None:
+    def _committed(self, batch: Batch, learns: bool) -> None:
         """Count and learn only now, so that a batch that is replayed is not counted twice."""
         if self._member is not None:
             self._member.learn(batch)
-        self._learn(batch)
-        pairs = zip(batch.inputs, batch.outputs, strict=True)
-        self._edited += len([None for old, new in pairs if old.value is not new.value])
+        if learns:
+            self._learn(batch)
+        self._edited += sum(map(operator.is_not, batch.inputs.values, batch.outputs.values))
         if (dead := self._topics.dead_letter) is not None:
-            self._dead_letters += len([None for new in batch.outputs if new.topic == dead])
+            self._dead_letters += batch.outputs.topics.count(dead)
         self._records += len(batch)
         self._recovered()
 
     def _learn(self, batch: Batch) -> None:
-        learn, window, records = self._cleaner.learn, self._cleaner.window, batch.records
+        window = self._cleaner.window
         if window is not None and isinstance(window.size, timedelta):
-            for record, message in zip(records, batch.inputs, strict=True):
+            for record, message in zip(batch.records, batch.inputs, strict=True):
                 if record is not None:
-                    learn(record, message.seconds)
-            return
-        if window is None:
-            # Only the gauges of the violation need these records, and a sample serves them.
-            now = time.monotonic()
-            if now < self._sample_due:
-                return
-            self._sample_due = max(self._sample_due, now - 1) + len(records) / _SAMPLE_RATE
-        for record in records:
-            if record is not None:
-                learn(record)
+                    self._cleaner.learn(record, message.seconds)
+        else:
+            self._cleaner.learn_many([record for record in batch.records if record is not None])
 
     def _follow_group(self, connection: Connection, in_hand: int) -> None:
         subscription = connection.subscription

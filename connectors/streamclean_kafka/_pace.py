@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import itertools
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator
 
-from streamclean_kafka._clients import Message
+from streamclean_kafka._clients import Interrupted, Messages, TimedOut
 from streamclean_kafka._options import ClientOptions
 
 _FIRST_BYTES = 2**18
@@ -15,10 +17,6 @@ _FRAMING_BYTES = 64
 """About what Kafka and the table's header add to a message."""
 _SHARE_OF_TIMEOUT = 1 / 6
 """A quota lets a burst through and then stalls the client, so most of the time is kept in hand."""
-_BATCHES_A_POLL = 4
-
-LARGE_BATCH = 2_000
-"""From this many messages on, it pays to repair the next batch while one is being committed."""
 
 
 class Pace:
@@ -36,45 +34,66 @@ class Pace:
     def __init__(self, options: ClientOptions) -> None:
         self._most_records: int = options.get("max_poll_records")
         self._most_bytes: int = options.get("max_batch_bytes")
-        self.seconds = options.commit_seconds * _SHARE_OF_TIMEOUT
+        self._seconds = options.commit_seconds * _SHARE_OF_TIMEOUT
         self._message_bytes = 256.0
         self._set(_FIRST_BYTES)
 
     @property
     def records(self) -> int:
         """How many messages to ask for, if they are like the last ones."""
-        count = max(1, min(self._most_records, int(0.9 * self.budget / self._message_bytes)))
-        return count * _BATCHES_A_POLL if count >= LARGE_BATCH else count
+        return max(1, min(self._most_records, int(0.9 * self.budget / self._message_bytes)))
 
-    def fit(self, messages: Sequence[Message]) -> tuple[int, int]:
+    def fit(self, messages: Messages) -> tuple[int, int]:
         """How many of the first messages go in one batch, at least one, and their bytes."""
-        messages = messages[: self._most_records]
         count, total = len(messages), size(messages)
         self._message_bytes = total / count
         if total > self.budget:
-            totals = list(itertools.accumulate(size([message]) for message in messages))
+            totals = list(itertools.accumulate(sizes(messages)))
             count = max(bisect.bisect_right(totals, self.budget), 1)
             total = totals[count - 1]
         return count, total
 
     def took(self, sent: int, seconds: float) -> None:
-        if seconds > self.seconds:
+        if seconds > self._seconds:
             # A small batch that is slow tells of an outage more than of a rate.
-            self._set(max(sent, self.budget / 2) * self.seconds / seconds)
+            self._set(max(sent, self.budget / 2) * self._seconds / seconds)
         else:
             # Also after a middling one, or a link of long round trips would keep it low for good.
-            self._set(max(self.budget, sent * self.seconds / max(seconds, self.seconds / 2)))
+            self._set(max(self.budget, sent * self._seconds / max(seconds, self._seconds / 2)))
 
-    def failed(self, sent: int) -> None:
-        self._set(min(sent, self.budget) / 4)
+    @contextlib.contextmanager
+    def timing(self, sent: int, began: float) -> Iterator[None]:
+        """Learn from how the commit of ``sent`` bytes ends."""
+        try:
+            yield
+        except TimedOut:
+            self._set(min(sent, self.budget) / 4)
+            raise
+        except Interrupted:
+            # As when the broker ends a transaction as overdue.
+            if (seconds := time.monotonic() - began) > self._seconds:
+                self.took(sent, seconds)
+            raise
+        self.took(sent, time.monotonic() - began)
 
     def _set(self, budget: float) -> None:
         self.budget = min(max(int(budget), _LEAST_BYTES), self._most_bytes)
 
 
-def size(messages: Sequence[Message]) -> int:
+def size(messages: Messages) -> int:
     """About how many bytes the messages take, uncompressed."""
-    total = sum([len(m.value or b"") + len(m.key or b"") for m in messages])
-    headers = itertools.chain.from_iterable([m.headers for m in messages if m.headers])
-    total += sum(map(len, filter(None, itertools.chain.from_iterable(headers))))
-    return total + _FRAMING_BYTES * len(messages)
+    headers = itertools.chain.from_iterable(filter(None, messages.headers))
+    parts = itertools.chain(messages.values, messages.keys, itertools.chain.from_iterable(headers))
+    return sum(map(len, filter(None, parts))) + _FRAMING_BYTES * len(messages)
+
+
+def sizes(messages: Messages) -> list[int]:
+    """The same for each."""
+    parts = zip(messages.values, messages.keys, messages.headers, strict=True)
+    return [
+        len(value or b"")
+        + len(key or b"")
+        + (sum(len(name) + len(data or b"") for name, data in headers) if headers else 0)
+        + _FRAMING_BYTES
+        for value, key, headers in parts
+    ]

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import uuid
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from streamclean import DataError, LimitError, UnseenError
 from streamclean._inner import LiveCleaner, level, quote
-from streamclean_kafka._clients import Message
+from streamclean_kafka._clients import Messages
 from streamclean_kafka._codecs import Codec, Record
 
 _EPOCH = datetime.datetime(1970, 1, 1)
+_STEP = 10_000
+"""Messages repaired at a time."""
 
 
 class Failure(NamedTuple):
@@ -23,90 +25,102 @@ class Failure(NamedTuple):
     safe: bool
 
 
-Values = list[bytes | Failure | None]
-"""For each message, its value (the same object if nothing changed) or why it has none."""
+class Repaired(NamedTuple):
+    values: list[bytes | None]
+    """For each message, its value: the same object if nothing changed."""
+    records: list[Record | None]
+    """For each message, the row that a window learns of it."""
+    failures: dict[int, Failure]
 
 
-def repair_values(
-    cleaner: LiveCleaner, codec: Codec, topic: str, messages: list[Message]
-) -> tuple[Values, list[Record | None]]:
-    """The new values of some messages of ``topic``, and the rows that a window learns of them."""
+def repair_values(cleaner: LiveCleaner, codec: Codec, messages: Messages, learns: bool) -> Repaired:
+    """Unless something ``learns`` of them, no rows are kept."""
     codec.suit(cleaner.table)
     repair = _repair_flat if codec.envelope is None else _repair_events
-    return repair(cleaner, codec, f"{topic}:%d:%d".encode(), messages)
+    found = Repaired(messages.values.copy(), [None] * len(messages), {})
+    for start in range(0, len(messages), _STEP):
+        part = range(start, min(start + _STEP, len(messages)))
+        rows = repair(cleaner, codec, messages, part, found)
+        if learns:
+            found.records[start : part.stop] = rows
+    return found
 
 
 def _repair_flat(
-    cleaner: LiveCleaner, codec: Codec, place: bytes, messages: list[Message]
-) -> tuple[Values, list[Record | None]]:
-    values: list[Any] = [message.value for message in messages]
-    fields_of, key = codec.fields, codec.key
-    indexes: Sequence[int] = range(len(messages))
-    learned: list[Any]
-    if (all_read := None if None in values else _read_all(codec, place, messages)) is not None:
-        records, identities = all_read
-        learned = list(records)
-    else:
-        learned, indexes, records, identities = [None] * len(messages), [], [], []
-        for index, m in enumerate(messages):
-            if m.value is not None:
-                try:
-                    record = learned[index] = fields_of(m).read(m.value)
-                    identity = _key_of(record, key) if key else place % (m.partition, m.offset)
-                except (DataError, LimitError) as error:
-                    values[index] = Failure(error, safe=True)
-                else:
-                    indexes.append(index)
-                    records.append(record)
-                    identities.append(identity)
+    cleaner: LiveCleaner, codec: Codec, messages: Messages, part: range, found: Repaired
+) -> Iterable[Record | None]:
+    values: list[Any] = found.values
+    indexes, records = _read(codec, messages, part, found)
     if records and not records[0]:
         codec.notice_envelope(messages[indexes[0]])
-    outcomes = cleaner.changes_many(records, identities)
-    for index, changes in zip(compress(indexes, outcomes), filter(None, outcomes), strict=True):
+
+    def identify(rows: Sequence[int]) -> list[Any]:
+        if codec.key:
+            return [records[row][codec.key] for row in rows]
+        return _places(messages, [indexes[row] for row in rows])
+
+    uniform = codec.uniform
+    for row, changes in cleaner.changes_by_row(records, identify).items():
+        index = indexes[row]
         if isinstance(changes, DataError):
-            values[index] = Failure(changes, safe=False)
+            found.failures[index] = Failure(changes, safe=False)
             continue
         try:
-            values[index] = fields_of(messages[index]).replace(values[index], changes)
+            fields = uniform or codec.fields(messages[index])
+            values[index] = fields.replace(values[index], changes)
         except (DataError, LimitError) as error:
-            values[index] = Failure(error, safe=True)
-    return values, learned
+            found.failures[index] = Failure(error, safe=True)
+    if len(indexes) == len(part):
+        return records
+    return map(dict(zip(indexes, records, strict=True)).get, part)
 
 
-def _read_all(
-    codec: Codec, place: bytes, messages: list[Any]
-) -> tuple[list[Record], list[Any]] | None:
-    """The quick way to the rows and identities of messages with values, or None if any is bad."""
-    key = codec.key
-    try:
-        records = codec.read_many(messages)
-        if key:
-            return records, [_key_of(record, key) for record in records]
-    except (DataError, LimitError):
-        return None
-    return records, [place % (m.partition, m.offset) for m in messages]
+def _read(
+    codec: Codec, messages: Messages, part: range, found: Repaired
+) -> tuple[Sequence[int], Sequence[Record]]:
+    """Which of these messages have a row that can be repaired, and their rows."""
+    values: list[Any] = messages.values[part.start : part.stop]
+    if codec.uniform and all(values):
+        with contextlib.suppress(DataError, LimitError):  # The loop below finds out which is bad.
+            read = codec.uniform.read_many(values)
+            if codec.key:
+                for record in (read := list(read)):
+                    _key_of(record, codec.key)
+            return part, read
+    indexes, records = [], []
+    for index, message in zip(part, messages[part.start : part.stop], strict=True):
+        if message.value is not None:
+            try:
+                record = codec.fields(message).read(message.value)
+                if codec.key:
+                    _key_of(record, codec.key)
+            except (DataError, LimitError) as error:
+                found.failures[index] = Failure(error, safe=True)
+            else:
+                indexes.append(index)
+                records.append(record)
+    return indexes, records
 
 
 def _repair_events(
-    cleaner: LiveCleaner, codec: Codec, place: bytes, messages: list[Message]
-) -> tuple[Values, list[Record | None]]:
-    values: Values = [message.value for message in messages]
-    learned: list[Record | None] = [None] * len(messages)
-    key = codec.key
-    events, records, identities = [], [], []
-    for index, m in enumerate(messages):
-        if m.value is not None:
-            identity = None if key else place % (m.partition, m.offset)
+    cleaner: LiveCleaner, codec: Codec, messages: Messages, part: range, found: Repaired
+) -> Iterable[Record | None]:
+    key, some = codec.key, messages[part.start : part.stop]
+    events, records, identities, learned = [], [], [], {}
+    for index, message, place in zip(part, some, _places(messages, part), strict=True):
+        if message.value is not None:
+            identity = None if key else place
             try:
-                event = codec.open(m)
-                learned[index] = codec.row_of(event, m)
+                event = codec.open(message)
+                learned[index] = codec.row_of(event, message)
                 if event.after is not None:
                     identities.append(identity := _key_of(event.after, key) if key else identity)
                     records.append(event.after)
                 events.append((index, event, identity))
             except (DataError, LimitError) as error:
-                values[index] = Failure(error, safe=True)
-    outcomes = iter(cleaner.changes_many(records, identities))
+                found.failures[index] = Failure(error, safe=True)
+    by_row = cleaner.changes_by_row(records, lambda rows: [identities[row] for row in rows])
+    outcomes = (by_row.get(row, {}) for row in range(len(records)))
     for index, (before, after, replace), identity in events:
         to_before = to_after = {} if after is None else next(outcomes)
         if before != after and not isinstance(to_after, DataError):
@@ -114,14 +128,21 @@ def _repair_events(
                 identity = before[key]
             to_before = _as_it_was_shown(cleaner, before, identity) if before else {}
         if isinstance(to_before, DataError):
-            values[index] = Failure(to_before, safe=False)
+            found.failures[index] = Failure(to_before, safe=False)
         elif to_before or to_after:
             assert not isinstance(to_after, DataError)
             try:
-                values[index] = replace(to_before, to_after)
+                found.values[index] = replace(to_before, to_after)
             except (DataError, LimitError) as error:
-                values[index] = Failure(error, safe=True)
-    return values, learned
+                found.failures[index] = Failure(error, safe=True)
+    return map(learned.get, part)
+
+
+def _places(messages: Messages, indexes: Sequence[int]) -> list[bytes]:
+    """What identifies a message that has no key, so that a replay draws alike."""
+    place, partitions = f"{messages.topics[0]}:%d:%d".encode(), messages.partitions
+    offsets = messages.offsets
+    return [place % (partitions[index], offsets[index]) for index in indexes]
 
 
 def _key_of(record: Record, key: str) -> Any:

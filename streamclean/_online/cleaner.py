@@ -29,11 +29,12 @@ from streamclean._online.refitter import Refitter
 from streamclean._online.spans import Span
 from streamclean._online.stats import Stats
 from streamclean._online.watch import TableWatch
-from streamclean._online.window import make_window
+from streamclean._online.window import CountWindow, make_window
 from streamclean._spec import Spec, counted, mismatch, with_learned
 from streamclean._storage import StrPath
 from streamclean._table import Repairer, Table
 from streamclean._table.draws import Seed
+from streamclean._table.repairer import ByRow, Identify
 from streamclean._table.replacing import with_replaced
 from streamclean._values import frames
 
@@ -169,6 +170,27 @@ class LiveCleaner:
         if len(rows) >= self._step_at or (self._waiting and self._has_news()):
             self._step()
 
+    def learn_many(self, records: Sequence[dict[str, Any]]) -> None:
+        """As ``learn`` on each of some dicts, which have no event times beside them."""
+        if self._timed:
+            for record in records:
+                self.learn(record)
+            return
+        done = 0
+        while done < len(records):
+            block = self._monitor.rows
+            some = records[done : done + max(math.ceil(self._step_at) - len(block), 1)]
+            try:
+                rows = list(map(self._get, some))
+            except KeyError:
+                rows = list(map(self._read, some))
+            block += rows
+            if isinstance(self.window, CountWindow):
+                self.window.extend(rows)
+            done += len(rows)
+            if len(block) >= self._step_at or (self._waiting and self._has_news()):
+                self._step()
+
     def repair(self, record: Record) -> dict[Any, Any]:
         """A repaired copy of ``record``."""
         if self.repairer is not None:
@@ -195,6 +217,12 @@ class LiveCleaner:
         except UnseenError as error:
             return [error] * len(records)
         return [{} for _ in records]
+
+    def changes_by_row(self, records: Sequence[dict[str, Any]], identify: Identify) -> ByRow:
+        """The same for dicts with identities, but only where there is any to tell."""
+        if self.repairer is not None:
+            return self.repairer.changes_by_row(records, identify)
+        return {row: found for row, found in enumerate(self.changes_many(records)) if found}
 
     def recall(self, record: Record, identity: object) -> dict[str, Any]:
         """What ``changes`` gives for this identity, but nothing is counted or warned of."""

@@ -141,6 +141,17 @@ class CountWindow(Window):
         self._room -= 1
         self._rows.append(row)
 
+    def extend(self, rows: list[Row]) -> None:
+        """As ``add`` on each."""
+        done = 0
+        while done < len(rows):
+            if not self._room:
+                self._start_batch()
+            some = rows[done : done + self._room]
+            self._rows += some
+            self._room -= len(some)
+            done += len(some)
+
     def _start_batch(self) -> None:
         added = self._batch_ends
         number = added * self.panes // self.size

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from streamclean._table.replacing import Replacement, new_amounts
 from streamclean._values import frames, singles
+from streamclean._values.jsoncolumns import JsonColumns
 
 _ONE_WAY_TO_WRITE: tuple[set[type], ...] = ({str}, {int}, {float}, {bool}, set())
 
@@ -116,9 +118,38 @@ class DictColumns:
 
     def _column(self, name: str) -> tuple[list[Any], set[type]]:
         if name not in self._read:
-            values = [record.get(name) for record in self._records]
+            values = self._values(name)
             self._read[name] = values, set(map(type, values)) - {type(None)}
         return self._read[name]
+
+    def _values(self, name: str) -> list[Any]:
+        return list(map(dict.get, self._records, itertools.repeat(name)))
+
+
+class _ReadColumns(DictColumns):
+    """The same, where most columns are factors already. Their ``_values`` are the distinct ones."""
+
+    def __init__(self, records: JsonColumns) -> None:
+        super().__init__(records)
+        self._factors, self._lists = records.factors, records.lists
+
+    def factors(self, name: str) -> frames.Factors:
+        return self._factors.get(name) or super().factors(name)
+
+    def numbers(self, name: str) -> np.ndarray | None:
+        found = super().numbers(name)
+        if found is None or name not in self._factors:
+            return found
+        return found.take(self._factors[name][1])
+
+    def _values(self, name: str) -> list[Any]:
+        if name in self._factors:
+            return list(self._factors[name][0])
+        return self._lists.get(name) or super()._values(name)
+
+
+def columns_of(records: Sequence[dict[str, Any]]) -> DictColumns:
+    return _ReadColumns(records) if isinstance(records, JsonColumns) else DictColumns(records)
 
 
 def _whole(numbers: np.ndarray) -> bool:

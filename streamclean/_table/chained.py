@@ -24,6 +24,7 @@ from streamclean._table.serving import (
     SERVED,
     UNSEEN,
     Columns,
+    DrawsOf,
     Outcome,
     Outcomes,
     unseen_error,
@@ -88,8 +89,8 @@ class ChainLookup:
     def rests(self, record: dict[str, Any]) -> bool:
         return False
 
-    def many(self, columns: Columns, draws: np.ndarray) -> Outcomes:
-        return self._many(columns, functools.partial(all_derived, draws))
+    def many(self, columns: Columns, draws: DrawsOf) -> Outcomes:
+        return self._many(columns, functools.partial(all_derived, draws(np.arange(len(columns)))))
 
     def distribution(self, record: Mapping[str, Any]) -> list[tuple[dict[str, Any], float]]:
         """The outcomes of a Latin hypercube of draws, likeliest first."""

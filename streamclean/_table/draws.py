@@ -12,7 +12,7 @@ import operator
 import os
 import secrets
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -226,8 +226,20 @@ def draws_of_integers(seed: int, identities: np.ndarray) -> np.ndarray:
     >>> draws_of_integers(3, np.array(keys)).tolist() == list(map(keyed_draws(3), keys))
     True
     """
+    return _draws_of_texts(seed, map(b"%d".__mod__, identities.tolist()))
+
+
+def draws_of_identities(seed: int, identities: Sequence[Any]) -> np.ndarray:
+    """The same for any identities, of which none may be missing."""
+    texts = [one if type(one) is bytes else spelled(one) for one in identities]
+    if not all(texts):
+        raise DataError("a record has no value for its key")
+    return _draws_of_texts(seed, texts)
+
+
+def _draws_of_texts(seed: int, texts: Iterable[Any]) -> np.ndarray:
     fresh, digests = _keyed_hash(seed).copy, []
-    for text in map(b"%d".__mod__, identities.tolist()):
+    for text in texts:
         digest = fresh()
         digest.update(text)
         digests.append(digest.digest())

@@ -20,6 +20,7 @@ from streamclean._table.serving import (
     SERVED,
     UNSEEN,
     Columns,
+    DrawsOf,
     Outcome,
     Outcomes,
     new_values,
@@ -75,7 +76,7 @@ class CellLookup:
         self._list_cells()
         self._compile()
 
-    def many(self, columns: Columns, draws: np.ndarray) -> Outcomes:
+    def many(self, columns: Columns, draws: DrawsOf) -> Outcomes:
         rows, codes, factors = self._rows, [], {}
         for column, axis in enumerate(self._axes):
             plain = axis.edges is not None and axis.unit is None and column not in rows.free
@@ -85,8 +86,12 @@ class CellLookup:
                 values, index = factors[column] = columns.factors(axis.name)
                 codes.append(np.array([axis.code(value) for value in values], np.int16).take(index))
         row = find_rows(rows, codes)
-        moving = np.flatnonzero(draws < rows.moved[row])
-        entry, place = rows.draw(row[moving], draws[moving])
+        chance = rows.moved.take(row)
+        movable = np.flatnonzero(chance)
+        drawn = draws(movable)
+        moves = np.flatnonzero(drawn < chance.take(movable))
+        moving = movable.take(moves)
+        entry, place = rows.draw(row[moving], drawn.take(moves))
         replaced: dict[str, Replacement] = {}
         for column, states in zip(rows.free, rows.states, strict=True):
             new = states[rows.state[entry]]

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import inspect
-import itertools
 import numbers
-import operator
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
@@ -16,20 +14,41 @@ from streamclean import _engines
 from streamclean._cells import nested
 from streamclean._cells.rows import Record, flattened, indirect, put
 from streamclean._errors import DataError, SpecError, StreamcleanWarning, quote, suggest
-from streamclean._table.batch import DictColumns, FrameColumns
+from streamclean._table.batch import FrameColumns, columns_of
 from streamclean._table.chained import ChainLookup
-from streamclean._table.draws import Draws, Seed, draws_of_integers, keyed_draws
+from streamclean._table.draws import (
+    Draws,
+    Seed,
+    draws_of_identities,
+    draws_of_integers,
+    keyed_draws,
+)
 from streamclean._table.lapses import Lapses
 from streamclean._table.lazily import repair_lazily
 from streamclean._table.lookup import CellLookup
 from streamclean._table.replacing import with_replaced
-from streamclean._table.serving import MISSING, SERVED, UNSEEN, Columns, Lookup, Outcome, Outcomes
+from streamclean._table.serving import (
+    MISSING,
+    SERVED,
+    UNSEEN,
+    Columns,
+    DrawsOf,
+    Lookup,
+    Outcome,
+    Outcomes,
+)
 from streamclean._table.table import Table
 from streamclean._values import frames
 
 Frame = TypeVar("Frame")
 Changes = dict[str, Any]
+ByRow = Mapping[int, Changes | DataError]
+Identify = Callable[[Sequence[int]], Sequence[object]]
+"""From the numbers of some rows to their identities."""
 Log = Callable[[str], object]
+
+_MANY_IDENTIFIED = 256
+"""From this many records on, any table is quicker by column than with a hash call for each."""
 
 
 class Repairer:
@@ -191,8 +210,6 @@ class Repairer:
             identities = [None] * len(records)
         found: list[Changes | DataError] = []
         if len(records) < self._lookup.batch_from:
-            if not self._paths and None not in identities and set(map(type, records)) == {dict}:
-                return self._each_keyed(records, identities)
             changes = self.changes
             for record, identity in zip(records, identities, strict=True):
                 try:
@@ -210,10 +227,25 @@ class Repairer:
                 flats.append(flat)
             except DataError as error:
                 errors.append((place, error))
-        found = self._at_once(flats, draws) or list(map(self._alone, flats, draws))
+        outcomes = self._at_once(flats, np.array(draws, float).take)
+        found += outcomes.by_record() if outcomes else map(self._alone, flats, draws)
         for place, failure in errors:
             found.insert(place, failure)
         return found
+
+    def changes_by_row(self, records: Sequence[Changes], identify: Identify) -> ByRow:
+        """As ``changes_many`` for dicts with identities, but only where there is any to tell."""
+        if len(records) >= _MANY_IDENTIFIED:
+            paths, seed = self._paths, self._hash_seed
+            flats = [flattened(record, paths) for record in records] if paths else records
+
+            def draws(rows: np.ndarray) -> np.ndarray:
+                return draws_of_identities(seed, identify(rows.tolist()))
+
+            if outcomes := self._at_once(flats, draws):
+                return outcomes.by_row()
+        found = self.changes_many(list(records), identify(range(len(records))))
+        return {row: changes for row, changes in enumerate(found) if changes}
 
     def repair_frame(self, native: Any, draws: np.ndarray | None = None) -> Any:
         """Repair a frame that need not be the last, with the next draws or with these."""
@@ -224,7 +256,7 @@ class Repairer:
             frames.require_columns([*self._table.spec.names, *key], frame.columns)
         columns = FrameColumns(frame)
         outcomes = self._lookup.many(
-            columns, self._frame_draws(columns) if draws is None else draws
+            columns, self._frame_draws(columns) if draws is None else draws.take
         )
         if self._refuses and (unseen := outcomes.status == UNSEEN).any():
             self.unseen += 1
@@ -262,23 +294,6 @@ class Repairer:
             put(record, changes)
         return copies
 
-    def _each_keyed(
-        self, records: Sequence[Any], identities: Sequence[object]
-    ) -> list[Changes | DataError]:
-        """As ``changes`` on each, with no call of ours for the many that no draw could move."""
-        found: list[Changes | DataError] = [{} for _ in records]
-        seen, moving = self.seen, map(operator.not_, map(self._lookup.rests, records))
-        for place in itertools.compress(itertools.count(), moving):
-            self.seen, record = seen + place, records[place]
-            try:
-                outcome = self._lookup.one(record, self._draw(record, identities[place]))
-                if outcome is not None:
-                    found[place] = self._count(record, outcome)
-            except DataError as error:
-                found[place], seen = error, seen - 1
-        self.seen = seen + len(records)
-        return found
-
     def _alone(self, record: dict[str, Any], draw: float) -> Changes | DataError:
         try:
             outcome = self._lookup.one(record, draw)
@@ -288,19 +303,19 @@ class Repairer:
         self.seen += 1
         return changes
 
-    def _at_once(self, records: list[Any], draws: list[float]) -> list[Any] | None:
-        """The changes of all records, or ``None`` if some record is due an error."""
+    def _at_once(self, records: Sequence[Any], draws: DrawsOf) -> Outcomes | None:
+        """The outcomes of flat records, or ``None`` if some record is due an error."""
         if not records:
             return None
-        columns = DictColumns(records)
+        columns = columns_of(records)
         try:
-            outcomes = self._lookup.many(columns, np.array(draws, float))
+            outcomes = self._lookup.many(columns, draws)
         except DataError:
             return None
         if self._refuses and (outcomes.status == UNSEEN).any():
             return None
         self._count_many(columns, outcomes)
-        return outcomes.by_record()
+        return outcomes
 
     def _count(self, record: dict[str, Any], outcome: Outcome) -> Changes:
         changes, status, unknown, empty = outcome
@@ -335,16 +350,16 @@ class Repairer:
         draw = self._hash(record.get(self._key or "") if identity is None else identity)
         return self._draw_without_key(record) if draw is None else draw
 
-    def _frame_draws(self, columns: FrameColumns) -> np.ndarray:
+    def _frame_draws(self, columns: FrameColumns) -> DrawsOf:
         if self._key is None:
-            return self._draws.many(len(columns), columns.records(0, self.unread))
+            return self._draws.many(len(columns), columns.records(0, self.unread)).take
         keys = columns.numbers(self._key)
         if keys is not None and keys.dtype.kind in "iu":
-            return draws_of_integers(self._seed if isinstance(self._seed, int) else 0, keys)
+            return lambda rows: draws_of_integers(self._hash_seed, keys.take(rows))
         draws = np.array(list(map(self._hash, columns.values(self._key))), float)
         for i in np.flatnonzero(np.isnan(draws)).tolist():
             draws[i] = self._draw_without_key(columns.record(i) if self._draws.unread else {})
-        return draws
+        return draws.take
 
     def _draw_without_key(self, record: dict[str, Any]) -> float:
         if not self._on_stream:
@@ -367,7 +382,8 @@ class Repairer:
                 warnings.warn(full, StreamcleanWarning, stacklevel=_callers_level())
 
     def _start(self, table: Table) -> None:
-        self._hash = keyed_draws(self._seed if isinstance(self._seed, int) else 0)
+        self._hash_seed = self._seed if isinstance(self._seed, int) else 0
+        self._hash = keyed_draws(self._hash_seed)
         self._use(table, None)
 
     def _use(self, table: Table, previous: Lookup | None) -> None:

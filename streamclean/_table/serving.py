@@ -6,6 +6,7 @@ owns none of those. It sees flat records: nested fields have been given their do
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
@@ -24,6 +25,9 @@ SERVED, UNSEEN, MISSING = range(3)
 Outcome = tuple[dict[str, Any], int, Sequence[str], Sequence[str]]
 """The changes, the status, the columns with an unknown value, and those with no value."""
 
+DrawsOf = Callable[[np.ndarray], np.ndarray]
+"""From the numbers of some rows of a batch to their draws. A key's hash is costly to make."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Outcomes:
@@ -39,13 +43,18 @@ class Outcomes:
 
     def by_record(self) -> list[dict[str, Any]]:
         """Each record's changes."""
-        found: list[dict[str, Any]] = [{} for _ in range(len(self.status))]
+        edits = self.by_row()
+        return [edits.get(row) or {} for row in range(len(self.status))]
+
+    def by_row(self) -> dict[int, dict[str, Any]]:
+        """The changes of the records that have any."""
+        found: dict[int, dict[str, Any]] = collections.defaultdict(dict)
         for name, (rows, values, which) in self.replaced.items():
             listed = values.tolist() if isinstance(values, np.ndarray) else values
             picked = listed if which is None else map(listed.__getitem__, which.tolist())
             for row, value in zip(rows.tolist(), picked, strict=True):
                 found[row][name] = value
-        return found
+        return dict(found)
 
 
 class Columns(Protocol):
@@ -86,7 +95,8 @@ class Lookup(Protocol):
     def rests(self) -> Callable[[dict[str, Any]], bool]:
         """True only if ``one`` gives ``None`` whatever the draw. False is always allowed."""
 
-    def many(self, columns: Columns, draws: np.ndarray) -> Outcomes: ...
+    def many(self, columns: Columns, draws: DrawsOf) -> Outcomes:
+        """It need not ask for the draws of records that none could move."""
 
     def refusal(self, record: dict[str, Any]) -> UnseenError:
         """The error for an unseen record under ``unseen = "error"``."""

@@ -12,16 +12,20 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from streamclean import _limits
 from streamclean._errors import DataError, LimitError, quote
+from streamclean._values.jsoncolumns import JsonColumns
 from streamclean._values.paths import by_key, locate, splits
 
 STRING = rb'"[^"\\]*+(?>(?:\\.[^"\\]*+)*)"'
 """The pattern of a JSON string."""
 
 _FEW_CHANGES = 2
-_OPEN_ARRAY, _OPEN_OBJECT = b"[{"
+_MANY = 256
+_MALFORMED = (msgspec.MsgspecError, UnicodeError, RecursionError)
+_OPEN_ARRAY, _OPEN_OBJECT, _BACKSLASH = b"[{\\"
 _STRINGS = re.compile(STRING + rb'|".*', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _SCALAR_AFTER_KEY = re.compile(rb"\s*:\s*(" + STRING + rb"|[^\s,\]}\[{]+)")
@@ -56,6 +60,8 @@ class JsonFields:
         plain = all(name.isascii() for name in self.names)
         self._decode = msgspec.json.Decoder(shape if plain else dict).decode
         self._needs_picking = not plain or "." in "".join(keys)
+        # msgspec refuses a Struct's field whose name JSON would have to escape.
+        self._all_askable = all(_encode(name)[1:-1] == name.encode() for name in self.names)
         self._key_endings = {
             name: (name.rpartition(".")[2] if "." in name else '"' + name).encode() + b'"'
             for name in self.names
@@ -73,14 +79,16 @@ class JsonFields:
             return self._read_leniently(data)
         return self._pick(record) if self._needs_picking else record
 
-    def read_many(self, values: Sequence[bytes]) -> list[dict[str, Any]]:
-        """As :meth:`read` on each, and quicker if all are flat."""
-        if not self._needs_picking and max(map(len, values), default=0) <= _limits.RECORD_BYTES:
-            joined = b"".join(values)
-            # An object has at least one brace, so if all decode, none has a second.
-            if _OPEN_ARRAY not in joined and joined.count(b"{") == len(values):
-                with contextlib.suppress(msgspec.MsgspecError, UnicodeError, RecursionError):
-                    return list(map(self._decode, values))
+    def read_many(self, values: Sequence[bytes]) -> Sequence[dict[str, Any]]:
+        """As :meth:`read` on each. Many that all have every field are read into columns."""
+        if self._needs_picking:
+            return list(map(self.read, values))
+        if len(values) >= _MANY and self._all_askable:
+            with contextlib.suppress(*_MALFORMED):
+                return JsonColumns(values, self.names, self._decode, _check_all_limits)
+        with contextlib.suppress(*_MALFORMED):
+            _check_all_limits(values)
+            return list(map(self._decode, values))
         return list(map(self.read, values))
 
     def replace(self, data: bytes, changes: Mapping[str, Any]) -> bytes:
@@ -90,10 +98,11 @@ class JsonFields:
         for name, value in changes.items():
             key = self._key_endings.get(name)
             # A key that occurs once, and cannot be spelled in another way, needs no parsing.
-            if key and data.count(key) == 1 and not _ESCAPED_ASCII.search(data):
-                match = _SCALAR_AFTER_KEY.match(data, data.index(key) + len(key))
-                if match:
-                    data = data[: match.start(1)] + _encode(value) + data[match.end() :]
+            if key and (_BACKSLASH not in data or not _ESCAPED_ASCII.search(data)):
+                head, found, tail = data.partition(key)
+                if (match := _SCALAR_AFTER_KEY.match(tail)) and tail.find(key) < 0:
+                    spacing, rest = tail[: match.start(1)], tail[match.end() :]
+                    data = b"".join((head, found, spacing, _encode(value), rest))
                     continue
             return with_values(data, changes)
         return data
@@ -122,7 +131,7 @@ def members(data: bytes) -> dict[str, msgspec.Raw]:
     if len(data) <= _limits.RECORD_BYTES:
         try:
             return _open_object(data)
-        except (msgspec.MsgspecError, UnicodeError, RecursionError):
+        except _MALFORMED:
             pass
     parse_object(data)
     return {key: msgspec.Raw(data[start:end]) for key, start, end in _scan(data)}
@@ -132,7 +141,7 @@ def with_values(data: bytes, changes: Mapping[str, Any]) -> bytes:
     """A valid JSON object with new values for some of its fields. A ``Raw`` goes in as it is."""
     try:
         texts: dict[str, Any] = _open_object(data)
-    except (msgspec.MsgspecError, UnicodeError, RecursionError):
+    except _MALFORMED:
         return _spliced(data, changes)
     # Most writers space an object in one of two ways. If writing it anew gives the very same
     # bytes, then so it does around the new values.
@@ -167,6 +176,15 @@ def parse_object(data: bytes) -> dict[str, Any]:
         kind = "an array" if isinstance(record, list) else "a single value"
         raise DataError(f"a record must be a JSON object, not {kind}")
     return record
+
+
+def _check_all_limits(values: Sequence[bytes]) -> None:
+    """Holds only if all turn out to be objects: then, with a brace each, none has a second."""
+    joined = b"".join(values)
+    braces = np.count_nonzero(np.frombuffer(joined, np.uint8) == _OPEN_OBJECT)
+    if braces != len(values) or _OPEN_ARRAY in joined or len(joined) > _limits.RECORD_BYTES:
+        for data in values:
+            _check_limits(data)
 
 
 def _check_limits(data: bytes) -> None:

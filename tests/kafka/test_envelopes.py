@@ -12,6 +12,7 @@ import streamclean
 from streamclean import Repairer, Spec
 from streamclean._online import LiveCleaner
 from streamclean_kafka._batch import BatchRepair
+from streamclean_kafka._clients import Messages
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._options import ClientOptions
 from streamclean_kafka._topics import Topics
@@ -116,7 +117,7 @@ def repair(table, messages, spec=None, **how):
     repairs = BatchRepair(cleaner, codec, Topics("raw", "repaired", "dead"))
     repairs.partitions = {"repaired": 1, "dead": 1}
     sent = [dumps(value) if isinstance(value, dict) else value for value in messages]
-    return repairs.repair([message(value, offset=i) for i, value in enumerate(sent)])[0]
+    return repairs.repair(Messages.of(message(value, offset=i) for i, value in enumerate(sent)))[0]
 
 
 def reasons(batch):

@@ -12,9 +12,7 @@ from streamclean_kafka._clients.bounded import BoundedClient, in_background
 from streamclean_kafka._clients.interface import (
     BrokerError,
     Client,
-    Headers,
     Interrupted,
-    Message,
     Offsets,
     Producer,
     Reader,
@@ -22,6 +20,7 @@ from streamclean_kafka._clients.interface import (
     Subscription,
     TimedOut,
 )
+from streamclean_kafka._clients.messages import Headers, Message, Messages
 from streamclean_kafka._clients.tokens import Tokens, tokens_for
 from streamclean_kafka._options import ClientOptions
 
@@ -32,6 +31,7 @@ __all__ = [
     "Headers",
     "Interrupted",
     "Message",
+    "Messages",
     "Offsets",
     "Producer",
     "Reader",

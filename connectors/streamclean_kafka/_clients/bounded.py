@@ -5,20 +5,20 @@ from __future__ import annotations
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent import futures
 from typing import Any, TypeVar
 
 from streamclean_kafka._clients.interface import (
     Client,
     Interrupted,
-    Message,
     Offsets,
     Producer,
     Reader,
     Subscription,
     TimedOut,
 )
+from streamclean_kafka._clients.messages import Message, Messages
 from streamclean_kafka._options import ClientOptions
 
 CLOSING_SECONDS = 3.0
@@ -135,7 +135,7 @@ class _Subscription:
     def generation(self) -> Any:
         return self._inner.generation
 
-    def poll(self, seconds: float, most: int) -> list[Message]:
+    def poll(self, seconds: float, most: int) -> Messages:
         return within(seconds + self._wait, self._in_turn(self._inner.poll, seconds, most))
 
     def commit(self, offsets: Offsets) -> None:
@@ -193,10 +193,10 @@ class _Producer:
     def __init__(self, inner: Producer, wait: float) -> None:
         self._inner, self._wait = inner, wait
 
-    def send(self, messages: Sequence[Message]) -> None:
+    def send(self, messages: Messages) -> None:
         within(self._wait, lambda: self._inner.send(messages))
 
-    def transact(self, messages: Sequence[Message], offsets: Offsets, of: Subscription) -> None:
+    def transact(self, messages: Messages, offsets: Offsets, of: Subscription) -> None:
         within(self._wait, lambda: self._inner.transact(messages, offsets, of))
 
     def close(self) -> None:

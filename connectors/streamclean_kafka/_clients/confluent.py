@@ -5,11 +5,11 @@ from __future__ import annotations
 import collections
 import contextlib
 import functools
-import itertools
 import logging
 import operator
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import repeat
 from typing import Any
 
 import confluent_kafka as rd
@@ -21,7 +21,8 @@ from streamclean._inner import quote
 from streamclean_kafka._clients import interface
 from streamclean_kafka._clients.bounded import CLOSING_SECONDS
 from streamclean_kafka._clients.confluent_faults import LOGINS, REFUSALS, translated
-from streamclean_kafka._clients.interface import Interrupted, Message, Offsets
+from streamclean_kafka._clients.interface import Interrupted, Offsets
+from streamclean_kafka._clients.messages import Message, Messages
 from streamclean_kafka._clients.tokens import Tokens
 from streamclean_kafka._options import ClientOptions
 
@@ -43,9 +44,11 @@ _RENAMED = {
 _OURS = ("bootstrap_timeout_ms", "max_poll_records", "sasl_oauth_token_provider")
 _TUNED = {"fetch.queue.backoff.ms": 10, "enable.metrics.push": False, "log_level": 3}
 _CONSUMER = {"enable.auto.commit": False, "isolation.level": "read_committed"}
-
-
-_is_something = functools.partial(operator.is_not, None)
+_AT_A_TIME = 500
+"""Messages taken from librdkafka in one call: few enough to stay in the processor's cache."""
+_FIELDS = operator.attrgetter("partition", "key", "value", "headers", "timestamp", "offset")(
+    rd.Message
+)
 
 # Outside our own logger, so that the command line does not print each failed connection.
 _library_log = logging.getLogger("streamclean_kafka_librdkafka")
@@ -166,7 +169,6 @@ class _Subscription:
         self.generation: Any = None
         self._client = client
         self._starts: dict[int, int] = {}
-        self._fetched: collections.deque[Any] = collections.deque()
         # Under this strategy a rebalance takes every partition back to its committed offset.
         eager = {"group.protocol": "classic", "partition.assignment.strategy": "range,roundrobin"}
         self._consumer = client.make(rd.Consumer, {**_CONSUMER, **eager, "group.id": client.group})
@@ -180,20 +182,26 @@ class _Subscription:
 
     def _on_revoke(self, consumer: Any, places: list[TopicPartition]) -> None:
         self.assignment = None
-        self._fetched.clear()
         self._starts.clear()
 
-    def poll(self, seconds: float, most: int) -> list[Message]:
-        # A rebalance can fall in the middle of `consume`, which would not tell the messages of
-        # the old assignment from those of the new. One at a time, the callback can drop the old.
-        poll, fetched = self._consumer.poll, self._fetched
-        waits = itertools.chain([seconds], itertools.repeat(0, most - 1))
+    def poll(self, seconds: float, most: int) -> Messages:
+        messages = Messages.of([])
         with self._client.translated():
-            fetched.extend(itertools.takewhile(_is_something, map(poll, waits)))
-            if error := next(filter(None, map(rd.Message.error, fetched)), None):
-                raise KafkaException(error)
-        messages = _messages(self.topic, fetched)
-        fetched.clear()
+            # `consume` would wait for all that it is asked for, so `poll` does the waiting.
+            first, held = self._consumer.poll(seconds), self.assignment
+            fetched = [] if first is None else [first]
+            while fetched:
+                if error := next(filter(None, map(rd.Message.error, fetched)), None):
+                    raise KafkaException(error)
+                messages.extend(_messages(self.topic, fetched))
+                wanted = min(most - len(messages), _AT_A_TIME)
+                fetched = self._consumer.consume(wanted, 0) if wanted > 0 else []
+                # A rebalance can fall inside `consume`, and librdkafka then drops the messages
+                # of the old assignment. Any that it still gives cannot be told from new ones.
+                if self.assignment is not held:
+                    if fetched:
+                        raise Interrupted("the group rebalanced in the middle of a poll")
+                    return Messages.of([])
         return messages
 
     def commit(self, offsets: Offsets) -> None:
@@ -299,13 +307,11 @@ class _Producer:
             with client.translated():
                 self._producer.init_transactions(max(self._wait, client.wait))
 
-    def send(self, messages: Sequence[Message]) -> None:
+    def send(self, messages: Messages) -> None:
         with self._reporting():
             self._send(messages)
 
-    def transact(
-        self, messages: Sequence[Message], offsets: Offsets, of: interface.Subscription
-    ) -> None:
+    def transact(self, messages: Messages, offsets: Offsets, of: interface.Subscription) -> None:
         with self._reporting():
             self._producer.begin_transaction()
             self._open = True
@@ -324,10 +330,11 @@ class _Producer:
                 self._producer.poll(0)
         self._producer = None
 
-    def _send(self, messages: Sequence[Message]) -> None:
-        produce = self._producer.produce
-        for m in messages:
-            produce(m.topic, m.value, m.key, m.partition, None, None, m.timestamp or 0, m.headers)
+    def _send(self, messages: Messages) -> None:
+        m, no_callback = messages, repeat(None)
+        stamps = m.timestamps if all(m.timestamps) else [stamp or 0 for stamp in m.timestamps]
+        arguments = m.topics, m.values, m.keys, m.partitions, no_callback, no_callback
+        collections.deque(map(self._producer.produce, *arguments, stamps, m.headers), maxlen=0)
         # Once a message has failed, those behind it are held until they time out.
         deadline = time.monotonic() + self._wait
         while self._producer.flush(0.1) and not self._failures:
@@ -351,16 +358,15 @@ class _Producer:
                 raise
 
 
-def _messages(topic: str, fetched: Sequence[Any]) -> list[Message]:
+def _messages(topic: str, fetched: Sequence[Any]) -> Messages:
     try:
-        return [
-            Message(
-                topic, m.partition(), m.key(), m.value(), m.headers(), m.timestamp()[1], m.offset()
-            )
-            for m in fetched
-        ]
+        partitions, keys, values, headers, stamps, offsets = (
+            list(map(field, fetched)) for field in _FIELDS
+        )
     except (SystemError, UnicodeError):
         raise interface.unreadable() from None
+    stamps = list(map(operator.itemgetter(1), stamps))
+    return Messages([topic] * len(fetched), partitions, keys, values, headers, stamps, offsets)
 
 
 def _offsets(topic: str, offsets: Offsets) -> list[TopicPartition]:

@@ -6,14 +6,12 @@ After any error, a consumer or producer is in an unknown state: close it and mak
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Protocol
 
-import msgspec
-
 from streamclean import StreamcleanError
+from streamclean_kafka._clients.messages import Message, Messages
 
-Headers = list[tuple[str, bytes | None]]
 Offsets = Mapping[int, int]
 """For each partition of the input, the offset to read next."""
 
@@ -41,23 +39,6 @@ class Refused(BrokerError):
         return "large" in str(self).lower()
 
 
-class Message(msgspec.Struct, gc=False):
-    """One Kafka record. ``offset`` is set on those that were read."""
-
-    topic: str
-    partition: int
-    key: bytes | None
-    value: bytes | None
-    headers: Headers | None = None
-    timestamp: int | None = None
-    offset: int = -1
-
-    @property
-    def seconds(self) -> float | None:
-        """The timestamp in seconds, if there is one."""
-        return None if self.timestamp is None or self.timestamp < 0 else self.timestamp / 1000
-
-
 class Subscription(Protocol):
     """A member of a consumer group."""
 
@@ -75,7 +56,7 @@ class Subscription(Protocol):
         the broker accepts offsets that name none.
         """
 
-    def poll(self, seconds: float, most: int) -> list[Message]:
+    def poll(self, seconds: float, most: int) -> Messages:
         """Messages of the present assignment. Commit them all before the next call."""
 
     def commit(self, offsets: Offsets) -> None: ...
@@ -93,10 +74,10 @@ class Subscription(Protocol):
 
 
 class Producer(Protocol):
-    def send(self, messages: Sequence[Message]) -> None:
+    def send(self, messages: Messages) -> None:
         """Return only once the broker has acknowledged every message."""
 
-    def transact(self, messages: Sequence[Message], offsets: Offsets, of: Subscription) -> None:
+    def transact(self, messages: Messages, offsets: Offsets, of: Subscription) -> None:
         """Commit the messages and the offsets together, or neither."""
 
     def close(self) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import kafka
@@ -17,8 +17,9 @@ from streamclean import SpecError
 from streamclean._inner import quote
 from streamclean_kafka._clients import interface
 from streamclean_kafka._clients.bounded import CLOSING_SECONDS, quietly, within
-from streamclean_kafka._clients.interface import Interrupted, Message, Offsets
+from streamclean_kafka._clients.interface import Interrupted, Offsets
 from streamclean_kafka._clients.kafka_python_faults import Network, translated
+from streamclean_kafka._clients.messages import Message, Messages
 from streamclean_kafka._clients.tokens import Tokens
 from streamclean_kafka._options import ClientOptions
 
@@ -183,7 +184,7 @@ class _Subscription(kafka.ConsumerRebalanceListener):
         self.generation = self._consumer.group_metadata()
         self.assignment = frozenset(place.partition for place in assigned)
 
-    def poll(self, seconds: float, most: int) -> list[Message]:
+    def poll(self, seconds: float, most: int) -> Messages:
         with self._client.translated():
             fetched = self._consumer.poll(seconds * 1000, most)
             # kafka-python keeps its place in a partition that comes back from a rebalance,
@@ -281,13 +282,11 @@ class _Producer:
                 self.close()
                 raise
 
-    def send(self, messages: Sequence[Message]) -> None:
+    def send(self, messages: Messages) -> None:
         with self._client.translated():
             self._send(messages)
 
-    def transact(
-        self, messages: Sequence[Message], offsets: Offsets, of: interface.Subscription
-    ) -> None:
+    def transact(self, messages: Messages, offsets: Offsets, of: interface.Subscription) -> None:
         if of.generation.generation_id < 0:
             raise Interrupted("the group expelled this worker")
         with self._client.translated():
@@ -307,17 +306,18 @@ class _Producer:
             # It gives up before it stops its thread, which would go on sending stale messages.
             self._producer._sender.force_close()
 
-    def _send(self, messages: Sequence[Message]) -> None:
+    def _send(self, messages: Messages) -> None:
         """Queue the messages as ``send`` does, but check each partition only once.
 
         ``send`` also refuses nulls that Kafka and its own encoder take: a header without a value,
         and a record with neither key nor value.
         """
         producer, futures = self._producer, []
-        places = {pair: self._place(*pair) for pair in {(m.topic, m.partition) for m in messages}}
+        pairs = list(zip(messages.topics, messages.partitions, strict=True))
+        places = {pair: self._place(*pair) for pair in set(pairs)}
         append, now = producer._accumulator.append, time.monotonic()
-        for m in messages:
-            place, headers = places[m.topic, m.partition], _Unmeasured(m.headers or ())
+        for m, place in zip(messages, map(places.__getitem__, pairs), strict=True):
+            headers = _Unmeasured(m.headers or ())
             futures.append(append(place, m.timestamp, m.key, m.value, headers, now)[0])
         with contextlib.suppress(errors.KafkaTimeoutError):
             producer.flush(self._wait)
@@ -344,12 +344,12 @@ class _Unmeasured(list[Any]):
         return False
 
 
-def _messages(fetched: Mapping[TopicPartition, list[Any]]) -> list[Message]:
-    return [
+def _messages(fetched: Mapping[TopicPartition, list[Any]]) -> Messages:
+    return Messages.of(
         Message(topic, partition, r.key, r.value, r.headers, r.timestamp, r.offset)
         for (topic, partition), records in fetched.items()
         for r in records
-    ]
+    )
 
 
 def _offsets(topic: str, offsets: Offsets) -> dict[TopicPartition, OffsetAndMetadata]:

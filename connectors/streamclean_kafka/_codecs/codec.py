@@ -6,7 +6,6 @@ import functools
 import importlib.util
 import logging
 from collections.abc import Callable
-from typing import Any, cast
 
 from streamclean import DataError, LimitError, Spec, SpecError, Table
 from streamclean._inner import counted, plain_numbers, quote
@@ -31,6 +30,8 @@ class Codec:
 
     fields: Finder
     """The means to read and change the value of a message that has no envelope."""
+    uniform: MapFields | None
+    """What ``fields`` gives, if that is the same for every message."""
 
     def __init__(
         self,
@@ -56,24 +57,18 @@ class Codec:
         self._spec, self._updates = spec, Updates(counted(spec), key)
         self._names = tuple(dict.fromkeys([*counted(spec), *([key] if key else [])]))
         self._finder = functools.cache(_finders(format, registry, topic, options))
-        self._table: Table | None = None
         self._suspects_envelope = True
-        self._is_uniform = registry is None
-        self.fields = self._finder(Wanted(self._names, plain_numbers(spec, None)))
+        self._want(None)
 
     def suit(self, table: Table | None) -> None:
         """Read values as the table in service knows them."""
         if table is not self._table:
-            self.fields = self._finder(Wanted(self._names, plain_numbers(self._spec, table)))
-            self._table = table
+            self._want(table)
 
-    def read_many(self, messages: list[Message]) -> list[Record]:
-        """The rows of messages that all have a value and no envelope. Raises if any is bad."""
-        values: list[Any] = [message.value for message in messages]
-        if self._is_uniform and messages:
-            return cast(MapFields, self.fields(messages[0])).read_many(values)
-        fields = self.fields
-        return [fields(m).read(value) for m, value in zip(messages, values, strict=True)]
+    def _want(self, table: Table | None) -> None:
+        wanted = Wanted(self._names, plain_numbers(self._spec, table))
+        self.fields, self.uniform = self._finder(wanted)
+        self._table = table
 
     def open(self, message: Message) -> Event:
         """The rows in a message that has an envelope and a value."""
@@ -114,16 +109,16 @@ class Codec:
 
 def _finders(
     format: str, registry: str | None, topic: str, options: ClientOptions
-) -> Callable[[Wanted], Finder]:
+) -> Callable[[Wanted], tuple[Finder, MapFields | None]]:
     if format not in (*_SYNTAXES, "registry"):
         raise SpecError(f"format must be json, msgpack or registry, not {quote(format)}")
     if (format == "registry") != (registry is not None):
         raise SpecError("the format registry and the address of a registry go together; give both")
     if registry is None:
 
-        def always(wanted: Wanted) -> Finder:
+        def always(wanted: Wanted) -> tuple[Finder, MapFields]:
             fields = MapFields(_SYNTAXES[format], wanted)
-            return lambda _: fields
+            return (lambda _: fields), fields
 
         return always
     if not importlib.util.find_spec("fastavro"):
@@ -131,4 +126,4 @@ def _finders(
     from streamclean_kafka._codecs.registry import Schemas
 
     client = Registry(registry, topic, options)
-    return lambda wanted: Schemas(client, wanted).fields
+    return lambda wanted: (Schemas(client, wanted).fields, None)

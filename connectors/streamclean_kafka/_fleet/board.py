@@ -14,6 +14,7 @@ from streamclean_kafka._clients import (
     Cluster,
     Interrupted,
     Message,
+    Messages,
     Producer,
     Reader,
     message_limit,
@@ -86,7 +87,9 @@ class Board:
         # Each step is acknowledged before the next, so no head ever lacks its parts.
         for step in (parts, [head], [(key, None) for key in stale]):
             if step:
-                self._producer.send([Message(self.topic, 0, k.encode(), v) for k, v in step])
+                self._producer.send(
+                    Messages.of(Message(self.topic, 0, k.encode(), v) for k, v in step)
+                )
             for key, value in step:
                 self._note(key, value)
 

@@ -27,7 +27,7 @@ from tests.kafka.broker import Broker, Unavailable
 
 QUIX = "quixstreams==3.28.1"
 PARTITIONS = 4
-ROUNDS = 2
+ROUNDS = {"kafka-python": 3, "confluent": 7}
 TARGETS = {"kafka-python": 0.9, "confluent": 0.7}
 GOAL = 0.9
 SPECS = {"one column": datasets.ADULT_SPEC, "whole record": datasets.ADULT_WHOLE}
@@ -155,8 +155,8 @@ def throughput(stage):
             more = [("refitting", ONE), ("worker", WHOLE)]
             more += [("quix", ONE), ("quix", WHOLE)] * (client == "confluent")
             rates |= {case: [] for case in more}
-        for turn, (name, repaired) in itertools.product(range(ROUNDS), rates):
-            if turn == 0 or name in ("bare", "worker"):
+        for turn, (name, repaired) in itertools.product(range(ROUNDS[client]), rates):
+            if turn < 2 or name != "quix":
                 size = "quix" if name == "quix" else client
                 backlog = sources[size], BACKLOG[size]
                 found = _work_off(stage, name, client, delivery, *backlog, repaired)
@@ -285,8 +285,9 @@ def render(results, images) -> str:
     return section(
         "Kafka worker",
         f"""One process works off a backlog of {results["record_bytes"]}-byte JSON records in
-        {PARTITIONS} partitions, on Apache Kafka on the same machine. The bare loop and the plain
-        worker are the mean of {ROUNDS} rounds, and the others ran once. The bare loop decodes,
+        {PARTITIONS} partitions, on Apache Kafka on the same machine. The contenders take turns,
+        and each figure is the mean of {ROUNDS["kafka-python"]} rounds with kafka-python,
+        {ROUNDS["confluent"]} with confluent, and 2 with Quix Streams. The bare loop decodes,
         encodes and produces with the same client options, and repairs nothing.
         With kafka-python it calls `send`, whose checks the worker makes once a batch.
         `{results["quix"]}` runs the example in examples/kafka.""",

@@ -23,6 +23,7 @@ from streamclean._spec import counted, mismatch
 from streamclean._storage import StrPath, pack, unpack
 from streamclean._table.numbers import plain_numbers
 from streamclean._values import frames, jsonedit
+from streamclean._values.jsoncolumns import column
 from streamclean._values.levels import level
 from streamclean._values.paths import by_key, locate, splits
 
@@ -36,6 +37,7 @@ __all__ = [
     "Window",
     "as_span",
     "by_key",
+    "column",
     "counted",
     "flattened",
     "frames",

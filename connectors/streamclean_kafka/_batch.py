@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from streamclean import DataError
@@ -31,7 +31,7 @@ class Batch:
 
     inputs: Messages
     outputs: Messages
-    records: list[Record | None]
+    records: Sequence[Record | None]
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -54,9 +54,9 @@ class BatchRepair:
         self._quiet_until = 0.0
         self.partitions: Mapping[str, int] = {}
 
-    def repair(self, messages: Messages, learns: bool = True) -> tuple[Batch, DataError | None]:
+    def repair(self, messages: Messages) -> tuple[Batch, DataError | None]:
         """The batch or, with no dead-letter topic, its part before a bad message and the error."""
-        found = repair_values(self._cleaner, self._codec, messages, learns)
+        found = repair_values(self._cleaner, self._codec, messages)
         batch = Batch(messages, self._forwarded(messages, found.values), found.records)
         for index, failure in sorted(found.failures.items()):
             bad = messages[index]

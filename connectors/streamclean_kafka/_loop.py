@@ -186,11 +186,10 @@ class Loop:
             self._watchdog.begin("repairing a batch")
             began, (count, size) = time.monotonic(), self._pace.fit(messages)
             some = messages if count == len(messages) else messages[:count]
-            learns = self._cleaner.window is not None or self._is_sampled(count)
-            batch, stop = self._repair.repair(some, learns or self._member is not None)
+            batch, stop = self._repair.repair(some)
             messages = messages[len(batch) :]
             with self._pace.timing(size, began):
-                self._commit(batch, connection, learns)
+                self._commit(batch, connection)
             if self.stopping:
                 return
             if stop is not None:
@@ -204,19 +203,19 @@ class Loop:
         self._sample_due = max(self._sample_due, now - 1) + count / _SAMPLE_RATE
         return True
 
-    def _commit(self, batch: Batch, connection: Connection, learns: bool) -> None:
+    def _commit(self, batch: Batch, connection: Connection) -> None:
         self._watchdog.begin("committing a batch")
         for part in connection.deliver(batch, self._repair) if batch else ():
             self._watchdog.begin("committing a batch")
-            self._committed(part, learns)
+            self._committed(part)
             if self.stopping:
                 return
 
-    def _committed(self, batch: Batch, learns: bool) -> None:
+    def _committed(self, batch: Batch) -> None:
         """Count and learn only now, so that a batch that is replayed is not counted twice."""
         if self._member is not None:
             self._member.learn(batch)
-        if learns:
+        if self._cleaner.window is not None or self._is_sampled(len(batch)):
             self._learn(batch)
         self._edited += sum(map(operator.is_not, batch.inputs.values, batch.outputs.values))
         if (dead := self._topics.dead_letter) is not None:
@@ -231,7 +230,7 @@ class Loop:
                 if record is not None:
                     self._cleaner.learn(record, message.seconds)
         else:
-            self._cleaner.learn_many([record for record in batch.records if record is not None])
+            self._cleaner.learn_many(batch.records)
 
     def _follow_group(self, connection: Connection, in_hand: int) -> None:
         subscription = connection.subscription

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import datetime
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from streamclean import DataError, LimitError, UnseenError
-from streamclean._inner import LiveCleaner, level, quote
+from streamclean._inner import LiveCleaner, column, level, quote
 from streamclean_kafka._clients import Messages
 from streamclean_kafka._codecs import Codec, Record
 
 _EPOCH = datetime.datetime(1970, 1, 1)
-_STEP = 10_000
-"""Messages repaired at a time."""
 
 
 class Failure(NamedTuple):
@@ -28,88 +25,81 @@ class Failure(NamedTuple):
 class Repaired(NamedTuple):
     values: list[bytes | None]
     """For each message, its value: the same object if nothing changed."""
-    records: list[Record | None]
+    records: Sequence[Record | None]
     """For each message, the row that a window learns of it."""
     failures: dict[int, Failure]
 
 
-def repair_values(cleaner: LiveCleaner, codec: Codec, messages: Messages, learns: bool) -> Repaired:
-    """Unless something ``learns`` of them, no rows are kept."""
+def repair_values(cleaner: LiveCleaner, codec: Codec, messages: Messages) -> Repaired:
     codec.suit(cleaner.table)
-    repair = _repair_flat if codec.envelope is None else _repair_events
-    found = Repaired(messages.values.copy(), [None] * len(messages), {})
-    for start in range(0, len(messages), _STEP):
-        part = range(start, min(start + _STEP, len(messages)))
-        rows = repair(cleaner, codec, messages, part, found)
-        if learns:
-            found.records[start : part.stop] = rows
-    return found
+    return (_repair_flat if codec.envelope is None else _repair_events)(cleaner, codec, messages)
 
 
-def _repair_flat(
-    cleaner: LiveCleaner, codec: Codec, messages: Messages, part: range, found: Repaired
-) -> Iterable[Record | None]:
-    values: list[Any] = found.values
-    indexes, records = _read(codec, messages, part, found)
+def _repair_flat(cleaner: LiveCleaner, codec: Codec, messages: Messages) -> Repaired:
+    values: list[Any] = messages.values.copy()
+    failures: dict[int, Failure] = {}
+    indexes: Sequence[int] = range(len(messages))
+    learned: Sequence[Record | None]
+    if (all_read := _read_all(codec, messages.values)) is not None:
+        learned = records = all_read
+    else:
+        found = _read_each(codec, messages, failures)
+        learned, indexes, records = list(map(found.get, indexes)), list(found), [*found.values()]
     if records and not records[0]:
         codec.notice_envelope(messages[indexes[0]])
 
     def identify(rows: Sequence[int]) -> list[Any]:
         if codec.key:
-            return [records[row][codec.key] for row in rows]
+            return list(map(column(records, codec.key).__getitem__, rows))
         return _places(messages, [indexes[row] for row in rows])
 
-    uniform = codec.uniform
     for row, changes in cleaner.changes_by_row(records, identify).items():
         index = indexes[row]
         if isinstance(changes, DataError):
-            found.failures[index] = Failure(changes, safe=False)
+            failures[index] = Failure(changes, safe=False)
             continue
         try:
-            fields = uniform or codec.fields(messages[index])
+            fields = codec.uniform or codec.fields(messages[index])
             values[index] = fields.replace(values[index], changes)
         except (DataError, LimitError) as error:
-            found.failures[index] = Failure(error, safe=True)
-    if len(indexes) == len(part):
-        return records
-    return map(dict(zip(indexes, records, strict=True)).get, part)
+            failures[index] = Failure(error, safe=True)
+    return Repaired(values, learned, failures)
 
 
-def _read(
-    codec: Codec, messages: Messages, part: range, found: Repaired
-) -> tuple[Sequence[int], Sequence[Record]]:
-    """Which of these messages have a row that can be repaired, and their rows."""
-    values: list[Any] = messages.values[part.start : part.stop]
-    if codec.uniform and all(values):
-        with contextlib.suppress(DataError, LimitError):  # The loop below finds out which is bad.
-            read = codec.uniform.read_many(values)
-            if codec.key:
-                for record in (read := list(read)):
-                    _key_of(record, codec.key)
-            return part, read
-    indexes, records = [], []
-    for index, message in zip(part, messages[part.start : part.stop], strict=True):
+def _read_all(codec: Codec, values: list[Any]) -> Sequence[Record] | None:
+    """The quick way to the rows of messages, or None if any has none or is bad."""
+    if codec.uniform is None or not all(values):
+        return None
+    try:
+        records = codec.uniform.read_many(values)
+    except (DataError, LimitError):
+        return None
+    return records if not codec.key or all(map(_identifies, column(records, codec.key))) else None
+
+
+def _read_each(codec: Codec, messages: Messages, failures: dict[int, Failure]) -> dict[int, Record]:
+    records = {}
+    for index, message in enumerate(messages):
         if message.value is not None:
             try:
                 record = codec.fields(message).read(message.value)
                 if codec.key:
                     _key_of(record, codec.key)
+                records[index] = record
             except (DataError, LimitError) as error:
-                found.failures[index] = Failure(error, safe=True)
-            else:
-                indexes.append(index)
-                records.append(record)
-    return indexes, records
+                failures[index] = Failure(error, safe=True)
+    return records
 
 
-def _repair_events(
-    cleaner: LiveCleaner, codec: Codec, messages: Messages, part: range, found: Repaired
-) -> Iterable[Record | None]:
-    key, some = codec.key, messages[part.start : part.stop]
-    events, records, identities, learned = [], [], [], {}
-    for index, message, place in zip(part, some, _places(messages, part), strict=True):
+def _repair_events(cleaner: LiveCleaner, codec: Codec, messages: Messages) -> Repaired:
+    values, key = messages.values.copy(), codec.key
+    learned: list[Record | None] = [None] * len(messages)
+    failures: dict[int, Failure] = {}
+    places = _places(messages, range(len(messages)))
+    events, records, identities = [], [], []
+    for index, message in enumerate(messages):
         if message.value is not None:
-            identity = None if key else place
+            identity = None if key else places[index]
             try:
                 event = codec.open(message)
                 learned[index] = codec.row_of(event, message)
@@ -118,7 +108,7 @@ def _repair_events(
                     records.append(event.after)
                 events.append((index, event, identity))
             except (DataError, LimitError) as error:
-                found.failures[index] = Failure(error, safe=True)
+                failures[index] = Failure(error, safe=True)
     by_row = cleaner.changes_by_row(records, lambda rows: [identities[row] for row in rows])
     outcomes = (by_row.get(row, {}) for row in range(len(records)))
     for index, (before, after, replace), identity in events:
@@ -128,21 +118,20 @@ def _repair_events(
                 identity = before[key]
             to_before = _as_it_was_shown(cleaner, before, identity) if before else {}
         if isinstance(to_before, DataError):
-            found.failures[index] = Failure(to_before, safe=False)
+            failures[index] = Failure(to_before, safe=False)
         elif to_before or to_after:
             assert not isinstance(to_after, DataError)
             try:
-                found.values[index] = replace(to_before, to_after)
+                values[index] = replace(to_before, to_after)
             except (DataError, LimitError) as error:
-                found.failures[index] = Failure(error, safe=True)
-    return map(learned.get, part)
+                failures[index] = Failure(error, safe=True)
+    return Repaired(values, learned, failures)
 
 
 def _places(messages: Messages, indexes: Sequence[int]) -> list[bytes]:
     """What identifies a message that has no key, so that a replay draws alike."""
-    place, partitions = f"{messages.topics[0]}:%d:%d".encode(), messages.partitions
-    offsets = messages.offsets
-    return [place % (partitions[index], offsets[index]) for index in indexes]
+    prefix, partitions, offsets = messages.topics[0].encode(), messages.partitions, messages.offsets
+    return [b"%b:%d:%d" % (prefix, partitions[index], offsets[index]) for index in indexes]
 
 
 def _key_of(record: Record, key: str) -> Any:

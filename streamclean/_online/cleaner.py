@@ -37,6 +37,7 @@ from streamclean._table.draws import Seed
 from streamclean._table.repairer import ByRow, Identify
 from streamclean._table.replacing import with_replaced
 from streamclean._values import frames
+from streamclean._values.jsoncolumns import JsonColumns, column
 
 
 class LiveCleaner:
@@ -170,20 +171,19 @@ class LiveCleaner:
         if len(rows) >= self._step_at or (self._waiting and self._has_news()):
             self._step()
 
-    def learn_many(self, records: Sequence[dict[str, Any]]) -> None:
-        """As ``learn`` on each of some dicts, which have no event times beside them."""
+    def learn_many(self, records: Sequence[Any]) -> None:
+        """As ``learn`` on each of some flat dicts, with no event times. ``None`` is no record."""
+        if not isinstance(records, JsonColumns):
+            records = [record for record in records if record is not None]
         if self._timed:
             for record in records:
                 self.learn(record)
             return
-        done = 0
+        columns, done = [column(records, name) for name in counted(self._cell_spec)], 0
         while done < len(records):
-            block = self._monitor.rows
-            some = records[done : done + max(math.ceil(self._step_at) - len(block), 1)]
-            try:
-                rows = list(map(self._get, some))
-            except KeyError:
-                rows = list(map(self._read, some))
+            block, width = self._monitor.rows, len(counted(self._cell_spec))
+            stop = done + max(math.ceil(self._step_at) - len(block), 1)
+            rows = list(zip(*(values[done:stop] for values in columns[:width]), strict=True))
             block += rows
             if isinstance(self.window, CountWindow):
                 self.window.extend(rows)

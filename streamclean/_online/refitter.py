@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import importlib
 import math
 import time
 from datetime import timedelta
@@ -53,6 +54,9 @@ class Refitter:
         self._first_fit_at: float = self._min_records
         self._tried_at = self._cold_since = 0
         self._rest_until = 0.0
+        if background:
+            # Else the first fit loads it while records wait, and rests as if that were its work.
+            importlib.import_module("scipy.special")
 
     def __getstate__(self) -> dict[str, object]:
         if self._paced:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from streamclean._table.replacing import Replacement, new_amounts
 from streamclean._values import frames, singles
-from streamclean._values.jsoncolumns import JsonColumns
+from streamclean._values.jsoncolumns import JsonColumns, column
 
 _ONE_WAY_TO_WRITE: tuple[set[type], ...] = ({str}, {int}, {float}, {bool}, set())
 
@@ -123,7 +122,7 @@ class DictColumns:
         return self._read[name]
 
     def _values(self, name: str) -> list[Any]:
-        return list(map(dict.get, self._records, itertools.repeat(name)))
+        return column(self._records, name)
 
 
 class _ReadColumns(DictColumns):
@@ -131,7 +130,7 @@ class _ReadColumns(DictColumns):
 
     def __init__(self, records: JsonColumns) -> None:
         super().__init__(records)
-        self._factors, self._lists = records.factors, records.lists
+        self._factors = records.factors
 
     def factors(self, name: str) -> frames.Factors:
         return self._factors.get(name) or super().factors(name)
@@ -145,7 +144,7 @@ class _ReadColumns(DictColumns):
     def _values(self, name: str) -> list[Any]:
         if name in self._factors:
             return list(self._factors[name][0])
-        return self._lists.get(name) or super()._values(name)
+        return super()._values(name)
 
 
 def columns_of(records: Sequence[dict[str, Any]]) -> DictColumns:

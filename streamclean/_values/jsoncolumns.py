@@ -51,17 +51,17 @@ class JsonColumns(Sequence[Record]):
         for start in range(0, len(values), _AT_A_TIME):
             check(some := values[start : start + _AT_A_TIME])
             rows = list(map(decode, some))
-            for column, index, get, is_plain in zip(columns, indexes, getters, plain, strict=True):
-                column += map(index.__getitem__, map(get, rows)) if is_plain else map(get, rows)
+            for own, index, get, is_plain in zip(columns, indexes, getters, plain, strict=True):
+                own += map(index.__getitem__, map(get, rows)) if is_plain else map(get, rows)
         self.factors: dict[str, Factors] = {}
         self.lists: dict[str, list[Any]] = {}
-        for name, column, index, is_plain in zip(names, columns, indexes, plain, strict=True):
+        for name, own, index, is_plain in zip(names, columns, indexes, plain, strict=True):
             if not is_plain:
-                self.lists[name] = column
+                self.lists[name] = own
             elif len(index) <= 256:
-                self.factors[name] = list(index), np.frombuffer(bytes(column), "u1").astype(int)
+                self.factors[name] = list(index), np.frombuffer(bytes(own), "u1").astype(int)
             else:
-                self.factors[name] = list(index), np.array(column, int)
+                self.factors[name] = list(index), np.array(own, int)
 
     def __len__(self) -> int:
         return len(self._values)
@@ -72,6 +72,16 @@ class JsonColumns(Sequence[Record]):
 
     def __iter__(self) -> Iterator[Record]:
         return map(self._read, self._values)
+
+
+def column(records: Sequence[Record], name: str) -> list[Any]:
+    """One field of some flat records, with ``None`` where it is absent."""
+    if not isinstance(records, JsonColumns):
+        return list(map(dict.get, records, itertools.repeat(name)))
+    if name in records.factors:
+        values, index = records.factors[name]
+        return list(np.array(values, object).take(index).tolist())
+    return records.lists.get(name) or [None] * len(records)
 
 
 @functools.lru_cache(64)

@@ -18,12 +18,13 @@ from streamclean_kafka._clients import confluent, kafka_python
 calls = itertools.count(1)
 
 
-def signal_after(owner, method):
+def signal_after(owner, method, settle=lambda self: None):
     original = getattr(owner, method)
 
     def wrapped(self, *arguments):
         result = original(self, *arguments)
         if next(calls) == int(batch):
+            settle(self)
             print(f"sending myself {name}", file=sys.stderr, flush=True)
             signal.raise_signal(number := getattr(signal, name))
             # A handler runs on the main thread, which this is not, and then takes itself away.
@@ -40,6 +41,6 @@ if __name__ == "__main__":
     if point == "repaired":
         signal_after(BatchRepair, "repair")
     else:
-        signal_after(confluent._Producer, "_send")
+        signal_after(confluent._Producer, "_queue", confluent._Producer._flush)
         signal_after(kafka_python._Producer, "_send")
     main()

@@ -3,6 +3,7 @@
 import math
 import signal
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,7 @@ from confluent_kafka.admin import NewPartitions
 
 from streamclean import DataError
 from streamclean_kafka import BrokerError
-from streamclean_kafka._clients import kafka_python
+from streamclean_kafka._clients import confluent, kafka_python
 from tests.kafka.proxy import OFFSET_FETCH
 from tests.kafka.rig import DEADLINE, values, wait_for
 
@@ -105,6 +106,45 @@ def test_workers_join_and_leave_under_load(kafka, people, adult_table):
     assert [record["id"] for record in values(kafka.read_all(8_000))] == each_once_in_order(8_000)
 
 
+@pytest.mark.parametrize("client", ["confluent"])
+@pytest.mark.parametrize("pause", [0, 1.5], ids=["revoked", "revoked and assigned anew"])
+def test_a_rebalance_in_the_middle_of_a_poll(kafka, people, adult_table, monkeypatch, pause):
+    """The worker is held with messages in hand until the group takes its partitions back."""
+    convert, revoke = confluent._messages, confluent._Subscription._on_revoke
+    held, joined = threading.Event(), threading.Event()
+
+    def holding(topic, fetched):
+        if len(fetched) > 1 and not held.is_set():
+            held.set()
+            joined.wait(DEADLINE)
+        return convert(topic, fetched)
+
+    def slow_to_go_on(self, consumer, places):
+        revoke(self, consumer, places)
+        consumer.unassign()
+        time.sleep(pause)
+
+    def is_rebalancing():
+        group = kafka.admin.describe_consumer_groups([kafka.name])[kafka.name].result(DEADLINE)
+        return len(group.members) == 2
+
+    monkeypatch.setattr(confluent, "_messages", holding)
+    monkeypatch.setattr(confluent, "_AT_A_TIME", 50)
+    monkeypatch.setattr(confluent._Subscription, "_on_revoke", slow_to_go_on)
+    kafka.create(PARTITIONS)
+    kafka.send(people[:8_000], partition=by_id)
+    options = {"heartbeat_interval_ms": 100}
+    first = kafka.worker(table=adult_table, options=options)
+    assert held.wait(DEADLINE)
+    second = kafka.worker(table=adult_table, options=options)
+    wait_for(is_rebalancing, "the second worker")
+    time.sleep(0.5)  # For a heartbeat to bring the news.
+    joined.set()
+    wait_for(lambda: kafka.committed() == 8_000, "the end")
+    assert first.stop().records + second.stop().records == 8_000
+    assert [record["id"] for record in values(kafka.read_all(8_000))] == each_once_in_order(8_000)
+
+
 def test_partitions_added_under_a_running_worker(kafka, people, adult_table):
     kafka.create(2)
     running = kafka.worker(table=adult_table, options={"metadata_max_age_ms": 500})
@@ -155,7 +195,6 @@ def test_a_signal_lets_the_batch_finish(kafka, start, people, name, code):
 
 
 def test_large_batches_stop_at_a_bad_message_with_all_before_it_committed(kafka, adult_table):
-    """Batches this large are repaired ahead, while the one before them is being committed."""
     kafka.create()
     kafka.send([*({"id": number} for number in range(12_345)), b"bad", {"id": -1}])
     running = kafka.worker(table=adult_table, dead_letter=None, options={"max_poll_records": 2_000})

@@ -309,15 +309,18 @@ class _Producer:
 
     def send(self, messages: Messages) -> None:
         with self._reporting():
-            self._send(messages)
+            self._queue(messages)
+            self._flush()
 
     def transact(self, messages: Messages, offsets: Offsets, of: interface.Subscription) -> None:
         with self._reporting():
             self._producer.begin_transaction()
             self._open = True
-            self._send(messages)
+            self._queue(messages)
+            # While the messages are on their way: nothing shows before the commit.
             places = _offsets(of.topic, offsets)
             self._producer.send_offsets_to_transaction(places, of.generation, self._wait)
+            self._flush()
             self._producer.commit_transaction(self._wait)
             self._open = False
 
@@ -330,11 +333,13 @@ class _Producer:
                 self._producer.poll(0)
         self._producer = None
 
-    def _send(self, messages: Messages) -> None:
+    def _queue(self, messages: Messages) -> None:
         m, no_callback = messages, repeat(None)
         stamps = m.timestamps if all(m.timestamps) else [stamp or 0 for stamp in m.timestamps]
         arguments = m.topics, m.values, m.keys, m.partitions, no_callback, no_callback
         collections.deque(map(self._producer.produce, *arguments, stamps, m.headers), maxlen=0)
+
+    def _flush(self) -> None:
         # Once a message has failed, those behind it are held until they time out.
         deadline = time.monotonic() + self._wait
         while self._producer.flush(0.1) and not self._failures:

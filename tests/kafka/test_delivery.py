@@ -1,6 +1,7 @@
 """No record lost and none repeated, whatever happens to workers and to the broker."""
 
 import math
+import re
 import signal
 import threading
 import time
@@ -108,7 +109,9 @@ def test_workers_join_and_leave_under_load(kafka, people, adult_table):
 
 @pytest.mark.parametrize("client", ["confluent"])
 @pytest.mark.parametrize("pause", [0, 1.5], ids=["revoked", "revoked and assigned anew"])
-def test_a_rebalance_in_the_middle_of_a_poll(kafka, people, adult_table, monkeypatch, pause):
+def test_a_rebalance_in_the_middle_of_a_poll(
+    kafka, people, adult_table, monkeypatch, caplog, pause
+):
     """The worker is held with messages in hand until the group takes its partitions back."""
     convert, revoke = confluent._messages, confluent._Subscription._on_revoke
     held, joined = threading.Event(), threading.Event()
@@ -141,6 +144,7 @@ def test_a_rebalance_in_the_middle_of_a_poll(kafka, people, adult_table, monkeyp
     time.sleep(0.5)  # For a heartbeat to bring the news.
     joined.set()
     wait_for(lambda: kafka.committed() == 8_000, "the end")
+    assert not re.search("would go back|generation", caplog.text)  # No later guard was needed.
     assert first.stop().records + second.stop().records == 8_000
     assert [record["id"] for record in values(kafka.read_all(8_000))] == each_once_in_order(8_000)
 

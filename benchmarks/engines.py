@@ -3,10 +3,12 @@
 ``python -m benchmarks.engines ROWS [ENGINE ...]`` prints the results at another size.
 """
 
+import collections
 import contextlib
 import json
 import os
 import shutil
+import statistics
 import sys
 import tempfile
 import warnings
@@ -27,6 +29,7 @@ FILES = 50
 CAP_MB = 768
 SIZES = {"tenth": FILES // 10, "all": FILES, "few": 2}
 """How many of the files each round reads."""
+TURNS = {"Spark": 1, "DuckDB": 2, "Polars": 2}
 
 
 class Polars:
@@ -148,12 +151,16 @@ def compare(name: str, paths: list[str], tables: dict) -> dict:
         "ours": (["count", "repair"], ["keyed", "sample", "whole"]),
         "own": (["group", "python"], ["python", "group whole"]),
     }
-    results: dict = {size: {} for size in SIZES}
-    for side, (main, more) in sides.items():
+    found: dict = {size: collections.defaultdict(list) for size in SIZES}
+    for side, (main, more) in list(sides.items()) * TURNS[name]:
         rounds = {"tenth": main, "all": main, "few": more}
         for size, (times, peak) in in_new_process(measure, name, paths, tables, rounds)[0].items():
-            results[size] |= {**times, f"{side}_mb": peak}
-    return results
+            for job, figure in {**times, f"{side}_mb": peak}.items():
+                found[size][job].append(figure)
+    return {
+        size: {job: statistics.mean(figures) for job, figures in jobs.items()}
+        for size, jobs in found.items()
+    }
 
 
 def run(rows: int = ROWS, engines: tuple[str, ...] = tuple(ENGINES)) -> dict:
@@ -223,7 +230,8 @@ def render(result: dict, images: Path) -> str:
         {result["parquet_mb"]:,.0f} MB of Parquet in {FILES} files, and {result["arrow_mb"]:,.0f} MB
         in Arrow. Each engine is told to keep to {CAP_MB} MB. A repair has no key, and reads and
         writes Parquet, as does the engine's pass through a Python function that changes nothing.
-        Each job runs once, after a round on a tenth of the rows. In brackets is the ratio to the
+        Each job runs after a round on a tenth of the rows: once on Spark, and elsewhere twice, for
+        the mean. In brackets is the ratio to the
         engine's own time. Memory is the Python process's peak at a tenth of the rows and at all:
         it holds the whole of DuckDB and Polars, but not Spark's JVM.""",
         page.table(

@@ -88,7 +88,17 @@ class DuckDB(Lazy):
         fields = _listed(reads) + f", {own} := row_number() OVER () - 1" * numbered
         changed = ", ".join(f"{own}.{_quoted(name)} AS {_quoted(name)}" for name in writes)
         called = self._native.project(f"*, {function}(struct_pack({fields})) AS {own}")
-        return called.project(f"* EXCLUDE ({own}) REPLACE ({changed})")
+        edited = called.project(f"* EXCLUDE ({own}) REPLACE ({changed})")
+        return self._unbuffered(edited) if numbered else edited
+
+    def _unbuffered(self, relation: Any) -> Any:
+        """The same rows, from a plan that DuckDB does not expect to run on several threads.
+
+        Numbered rows come from one thread, yet a writer would keep them for others to write,
+        up to ``memory_limit``. It does not do so for a union with a source that has no batches.
+        """
+        nulls = ", ".join(["NULL"] * len(relation.columns))
+        return relation.union(self._connection().sql(f"SELECT {nulls} WHERE random() < 0"))
 
     def _reader(self) -> Any:
         return self._native.to_arrow_reader(self._batch_rows())
@@ -102,18 +112,21 @@ class DuckDB(Lazy):
     def _fields(self, kind: Any) -> Mapping[str, Any] | None:
         return dict(kind.children) if kind.id == "struct" else None
 
-    def _register(
-        self, function: Callable[..., Any], taken: dict[str, Any], given: dict[str, Any]
-    ) -> str:
+    def _connection(self) -> Any:
         # There is no public way from a relation to its connection.
         connection = getattr(self._native, "_con", None)
         if connection is None:
             raise DataError(
                 "repairing a relation needs DuckDB 2; upgrade it, or pass relation.pl(lazy=True)"
             )
+        return connection
+
+    def _register(
+        self, function: Callable[..., Any], taken: dict[str, Any], given: dict[str, Any]
+    ) -> str:
         name, struct = f"streamclean_{uuid.uuid4().hex}", sys.modules["duckdb"].struct_type
         # Side effects, or DuckDB may call it once for all the rows that are equal.
-        connection.create_function(
+        self._connection().create_function(
             name,
             function,
             [struct(taken)],

@@ -32,6 +32,7 @@ class Progress:
     unseen: int = 0
     missing: int = 0
     warnings: tuple[str, ...] = ()
+    problem: str | None = None
 
     def __add__(self, other: Progress) -> Progress:
         return Progress(
@@ -40,6 +41,7 @@ class Progress:
             self.unseen + other.unseen,
             self.missing + other.missing,
             tuple(dict.fromkeys(self.warnings + other.warnings)),
+            self.problem or other.problem,
         )
 
 

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+import sys
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from streamclean._table.replacing import Replacement, new_amounts
+from streamclean._table.replacing import (
+    Orders,
+    Replacement,
+    new_amounts,
+    with_replaced,
+    with_replaced_arrow,
+)
 from streamclean._values import frames, singles
 from streamclean._values.jsoncolumns import JsonColumns, column
 
@@ -15,21 +23,26 @@ _ONE_WAY_TO_WRITE: tuple[set[type], ...] = ({str}, {int}, {float}, {bool}, set()
 
 
 class FrameColumns:
-    """The columns of a wrapped frame."""
+    """The columns of a pandas, Polars or Arrow frame."""
 
-    def __init__(self, frame: Any) -> None:
-        self._frame, self._present = frame, set(frame.columns)
+    def __init__(self, native: Any) -> None:
+        self._native = native
+        self.names: list[Any] = self._frame.columns
+
+    @functools.cached_property
+    def _frame(self) -> Any:
+        return frames.wrap(self._native)
 
     def __len__(self) -> int:
         return len(self._frame)
 
     def factors(self, name: str) -> frames.Factors:
-        if name not in self._present:
+        if name not in self.names:
             return [None], np.zeros(len(self), np.int64)
         return frames.factorize(self._frame.get_column(name))
 
     def numbers(self, name: str) -> np.ndarray | None:
-        if name not in self._present:
+        if name not in self.names:
             return None
         series = self._frame.get_column(name)
         if not series.dtype.is_numeric() or str(series.dtype).endswith("Int128"):  # Not in NumPy.
@@ -47,9 +60,13 @@ class FrameColumns:
             typed = series.dtype.is_temporal()
         return new_amounts(series, rows, numbers, unit) if typed else None
 
+    def replaced(self, columns: Mapping[str, Replacement], orders: Orders) -> Any:
+        """A native copy with new values."""
+        return with_replaced(self._frame, columns, orders)
+
     def values(self, name: str) -> list[Any]:
         """A column as Python's own values."""
-        if name not in self._present:
+        if name not in self.names:
             return [None] * len(self)
         values: list[Any] = self._frame.get_column(name).to_list()
         return values
@@ -72,6 +89,38 @@ class FrameColumns:
             for record, value in zip(records, values, strict=True):
                 record[name] = value
         return records
+
+
+class _ArrowColumns(FrameColumns):
+    """The same, mostly without narwhals, whose checks take longer than a small batch does."""
+
+    def __init__(self, table: Any) -> None:
+        self._native, self.names = table, table.column_names
+        if len(set(self.names)) < len(self.names):
+            frames.wrap(table)  # Raises, in the words that any frame gets.
+
+    def __len__(self) -> int:
+        return len(self._native)
+
+    def factors(self, name: str) -> frames.Factors:
+        if name not in self.names:
+            return super().factors(name)
+        return frames.factorize_arrow(self._native.column(name))
+
+    def numbers(self, name: str) -> np.ndarray | None:
+        if name in self.names:
+            found = self._native.column(name)
+            if str(found.type) in ("int32", "int64", "double"):
+                return np.asarray(found.to_numpy())
+        return super().numbers(name)
+
+    def replaced(self, columns: Mapping[str, Replacement], orders: Orders) -> Any:
+        return with_replaced_arrow(self._native, columns, orders)
+
+
+def frame_columns(native: Any) -> FrameColumns:
+    is_arrow = isinstance(native, getattr(sys.modules.get("pyarrow"), "Table", ()))
+    return _ArrowColumns(native) if is_arrow else FrameColumns(native)
 
 
 class DictColumns:
@@ -147,7 +196,7 @@ class _ReadColumns(DictColumns):
         return super()._values(name)
 
 
-def columns_of(records: Sequence[dict[str, Any]]) -> DictColumns:
+def dict_columns(records: Sequence[dict[str, Any]]) -> DictColumns:
     return _ReadColumns(records) if isinstance(records, JsonColumns) else DictColumns(records)
 
 

@@ -125,11 +125,15 @@ class Draws:
         seed, taken = self._sequence.position if self.one else (0, 0)
         if count > len(opening):
             self._follow(SeededDraws(seed, taken + count - len(opening)))
+        stopped: dict[int, SeededDraws] = {}  # Going on is quicker than starting anew.
 
         def draws(start: int, stop: int) -> np.ndarray:
-            early = opening[start:stop]
-            later = SeededDraws(seed, taken + max(start - len(opening), 0))
-            return np.concatenate([early, later.many(stop - start - len(early))])
+            early, at = opening[start:stop], taken + max(start - len(opening), 0)
+            later = stopped.pop(at, None) or SeededDraws(seed, at)
+            found = np.concatenate([early, later.many(stop - start - len(early))])
+            stopped.clear()
+            stopped[later.position[1]] = later
+            return found
 
         return draws
 

@@ -35,12 +35,14 @@ class Whole(Protocol):
     @property
     def key(self) -> str | None: ...
     @property
+    def problem(self) -> str | None: ...
+    @property
     def unread(self) -> int: ...
     def for_part(self, label: str, log: Callable[[str], object] | None = None) -> Whole: ...
     def set_aside(self, count: int, first: Sequence[dict[str, Any]]) -> DrawsAt: ...
     def repair_frame(self, native: Any, draws: np.ndarray | None = None) -> Any: ...
     def finish(self) -> None: ...
-    def absorb(self, seen: int, edited: int, unseen: int, missing: int) -> None: ...
+    def absorb(self, progress: Progress) -> None: ...
 
 
 def repair_lazily(repairer: Whole, native: Any) -> Any:
@@ -62,7 +64,7 @@ def repair_lazily(repairer: Whole, native: Any) -> Any:
     call, draws = "", None
     if key is None and source.ordered:
         unread = repairer.unread
-        first = FrameColumns(source.head(unread)).records(0, unread) if unread else []
+        first = FrameColumns(source.head(unread).to_native()).records(0, unread) if unread else []
         draws = repairer.set_aside(source.length(), first)
     elif key is None:  # One draw tells this frame's partitions from those of the next.
         call = float(repairer.set_aside(1, [{}])(0, 1)[0]).hex()
@@ -78,12 +80,12 @@ def _start(model: Whole, call: str, draws: DrawsAt | None, label: str) -> Edit:
         before, own = _counts(part), None
         if draws is not None and numbers is not None and len(numbers):
             least = int(numbers.min())
-            own = draws(least, int(numbers.max()) + 1)[numbers - least]
+            own = draws(least, int(numbers.max()) + 1).take(numbers - least)
         repaired = part.repair_frame(batch, own)
         part.finish()
         seen, edited, unseen, missing = (a - b for a, b in zip(_counts(part), before, strict=True))
         news, told[:] = tuple(told), []
-        return repaired, Progress(seen, edited, unseen, missing, news)
+        return repaired, Progress(seen, edited, unseen, missing, news, part.problem)
 
     return edit
 
@@ -98,7 +100,7 @@ def _reporter(repairer: Whole) -> Callable[[Progress], None]:
 
     def report(progress: Progress) -> None:
         with _COUNTING:
-            repairer.absorb(progress.seen, progress.edited, progress.unseen, progress.missing)
+            repairer.absorb(progress)
             news = [text for text in progress.warnings if text not in told]
             told.update(news)
         for text in news:

@@ -77,14 +77,20 @@ class CellLookup:
         self._compile()
 
     def many(self, columns: Columns, draws: DrawsOf) -> Outcomes:
-        rows, codes, factors = self._rows, [], {}
+        rows, codes, factors, unknown, empty = self._rows, [], {}, {}, {}
         for column, axis in enumerate(self._axes):
             plain = axis.edges is not None and axis.unit is None and column not in rows.free
             if plain and (numbers := columns.numbers(axis.name)) is not None:
                 codes.append(axis.bins(numbers))
+                met = [axis.missing] if numbers.dtype.kind == "f" else []
             else:
                 values, index = factors[column] = columns.factors(axis.name)
-                codes.append(np.array([axis.code(value) for value in values], np.int16).take(index))
+                met = list(map(self._columns[column].code, values))
+                codes.append(np.array(met, np.int16).take(index))
+            if UNKNOWN in met:
+                unknown[axis.name] = codes[-1] == UNKNOWN
+            if axis.missing in met:
+                empty[axis.name] = codes[-1] == axis.missing
         row = find_rows(rows, codes)
         chance = rows.moved.take(row)
         movable = np.flatnonzero(chance)
@@ -102,9 +108,6 @@ class CellLookup:
                 replaced[axis.name] = (at, *found)
         status = rows.is_unseen(row).astype(np.int8)
         status[row == NOTHING_TO_REPAIR] = MISSING
-        pairs = list(zip(self._axes, codes, strict=True))
-        unknown = {axis.name: column == UNKNOWN for axis, column in pairs}
-        empty = {axis.name: column == axis.missing for axis, column in pairs}
         return Outcomes(replaced, status, unknown, empty)
 
     def refusal(self, record: dict[str, Any]) -> UnseenError:
@@ -215,6 +218,15 @@ class _Offsets:
         self.forgetful = False
         self._binned = axis.edges is not None and axis.unit is None
 
+    def code(self, value: Any) -> int:
+        """The axis's code, which is remembered if the value is text."""
+        if type(value) is not str:
+            return self.axis.code(value)
+        try:
+            return self.find(value) // self.stride
+        except KeyError:
+            return UNKNOWN
+
     def find(self, value: Any) -> int:
         """Raises ``KeyError`` for a value without a code."""
         if self.forgetful and self._binned and type(value) is float and value == value:
@@ -264,12 +276,10 @@ def find_rows(rows: Rows, codes: list[np.ndarray]) -> np.ndarray:
     if rows.by_cell is None:
         return rows.find(codes) if len(codes[0]) else np.zeros(0, np.int64)
     cell = np.zeros(len(codes[0]), np.int32)
-    unknown = np.zeros(len(cell), bool)
     for axis, column in zip(rows.grid.axes, codes, strict=True):
         cell *= axis.size
         cell += column
-        unknown |= column < 0
     row = rows.by_cell.take(cell, mode="clip")
-    if unknown.any():
+    if (unknown := functools.reduce(np.minimum, codes) < 0).any():
         row[unknown] = rows.find([column[unknown] for column in codes])
     return row

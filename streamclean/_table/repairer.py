@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
 import numbers
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
@@ -13,9 +11,10 @@ import numpy as np
 from streamclean import _engines
 from streamclean._cells import nested
 from streamclean._cells.rows import Record, flattened, indirect, put
-from streamclean._errors import DataError, SpecError, StreamcleanWarning, quote, suggest
-from streamclean._table.batch import FrameColumns, columns_of
+from streamclean._errors import DataError, SpecError, quote, suggest
+from streamclean._table.batch import FrameColumns, dict_columns, frame_columns
 from streamclean._table.chained import ChainLookup
+from streamclean._table.counters import Changes, Counters, Log
 from streamclean._table.draws import (
     Draws,
     Seed,
@@ -23,35 +22,28 @@ from streamclean._table.draws import (
     draws_of_integers,
     keyed_draws,
 )
-from streamclean._table.lapses import Lapses
 from streamclean._table.lazily import repair_lazily
 from streamclean._table.lookup import CellLookup
-from streamclean._table.replacing import with_replaced
 from streamclean._table.serving import (
-    MISSING,
     SERVED,
     UNSEEN,
-    Columns,
     DrawsOf,
     Lookup,
-    Outcome,
     Outcomes,
 )
 from streamclean._table.table import Table
 from streamclean._values import frames
 
 Frame = TypeVar("Frame")
-Changes = dict[str, Any]
 ByRow = Mapping[int, Changes | DataError]
 Identify = Callable[[Sequence[int]], Sequence[object]]
 """From the numbers of some rows to their identities."""
-Log = Callable[[str], object]
 
 _MANY_IDENTIFIED = 256
 """From this many records on, any table is quicker by column than with a hash call for each."""
 
 
-class Repairer:
+class Repairer(Counters):
     """Applies a table to records. One repairer serves one thread.
 
     With no ``seed``, the first records decide the draws: the same input gets the same repair,
@@ -86,23 +78,17 @@ class Repairer:
                 f"key {quote(key)} is a column of the constraint, so equal records would all be "
                 "repaired alike; name a field that identifies a record"
             )
-        self.seen = self.edited = self.unseen = self.missing = self.unkeyed = 0
+        super().__init__()
+        self.unkeyed = 0
         self._seed = seed if seed is None or isinstance(seed, Seed) else int(seed)
         self._key = key
         self._on_stream = False
-        self._log: Log | None = None
         self._draws = Draws(self._seed)
-        self._lapses = Lapses()
         self._start(table)
 
     @property
     def table(self) -> Table:
         return self._table
-
-    @property
-    def problem(self) -> str | None:
-        """Why records are not being repaired just now, or ``None``. It quotes no value."""
-        return self._lapses.problem(self.seen)
 
     def repair(self, record: Mapping[str, Any], identity: object = None) -> dict[str, Any]:
         """A repaired copy of the record. ``identity``, if given, is hashed in place of a key."""
@@ -128,6 +114,7 @@ class Repairer:
     def repair_many(self, frame: Frame) -> Frame:
         """What ``repair`` gives row by row, for a list or a frame. A lazy frame stays lazy."""
         if _engines.is_lazy(frame):
+            self._of_parts = self.seen, None
             return cast(Frame, repair_lazily(self, frame))
         _engines.refuse_foreign(frame)
         repaired = self._repair_list(frame) if isinstance(frame, list) else self.repair_frame(frame)
@@ -164,13 +151,6 @@ class Repairer:
     def set_aside(self, count: int, first: Sequence[Record]) -> Callable[[int, int], np.ndarray]:
         """Take the next ``count`` draws, to be had later by start and stop; see ``unread``."""
         return self._draws.set_aside(count, first)
-
-    def absorb(self, seen: int, edited: int, unseen: int, missing: int) -> None:
-        """Add the counts of a part."""
-        self.seen += seen
-        self.edited += edited
-        self.unseen += unseen
-        self.missing += missing
 
     @property
     def key(self) -> str | None:
@@ -250,11 +230,10 @@ class Repairer:
     def repair_frame(self, native: Any, draws: np.ndarray | None = None) -> Any:
         """Repair a frame that need not be the last, with the next draws or with these."""
         names = [*self._table.spec.names, self._key]
-        frame = frames.wrap(nested.lift(native, names))
+        columns = frame_columns(nested.lift(native, names))
         if not self._on_stream:
             key = [] if self._key is None else [self._key]
-            frames.require_columns([*self._table.spec.names, *key], frame.columns)
-        columns = FrameColumns(frame)
+            frames.require_columns([*self._table.spec.names, *key], columns.names)
         outcomes = self._lookup.many(
             columns, self._frame_draws(columns) if draws is None else draws.take
         )
@@ -263,7 +242,7 @@ class Repairer:
             raise self._lookup.refusal(columns.record(int(unseen.argmax())))
         ordered = [n for n in outcomes.replaced if self._table.spec.column(n).kind == "ordered"]
         orders = {name: self._lookup.levels(name) for name in ordered}
-        repaired = with_replaced(frame, outcomes.replaced, orders)
+        repaired = columns.replaced(outcomes.replaced, orders)
         changed = {name: rows for name, (rows, _, _) in outcomes.replaced.items()}
         repaired = nested.lower(repaired, native, names, changed)
         self._count_many(columns, outcomes)
@@ -279,10 +258,6 @@ class Repairer:
         if status == UNSEEN and self._refuses:
             raise self._lookup.refusal(flat)
         return changes
-
-    def finish(self) -> None:
-        """Say that the input may end here, so that even a short one that went wrong warns."""
-        self._warn(self._lapses.finish(self.seen))
 
     def _repair_list(self, records: list[Any]) -> list[dict[str, Any]]:
         if len(records) < self._lookup.batch_from:
@@ -307,7 +282,7 @@ class Repairer:
         """The outcomes of flat records, or ``None`` if some record is due an error."""
         if not records:
             return None
-        columns = columns_of(records)
+        columns = dict_columns(records)
         try:
             outcomes = self._lookup.many(columns, draws)
         except DataError:
@@ -316,32 +291,6 @@ class Repairer:
             return None
         self._count_many(columns, outcomes)
         return outcomes
-
-    def _count(self, record: dict[str, Any], outcome: Outcome) -> Changes:
-        changes, status, unknown, empty = outcome
-        if status or unknown or empty:
-            if status == UNSEEN:
-                self.unseen += 1
-                if self._refuses:
-                    raise self._lookup.refusal(record)
-            elif status == MISSING:
-                self.missing += 1
-            if lapses := self._lapses.note(self.seen, record, outcome):
-                self._warn(lapses)
-        if changes:
-            self.edited += 1
-        return changes
-
-    def _count_many(self, columns: Columns, outcomes: Outcomes) -> None:
-        edited = np.zeros(len(columns), bool)
-        for rows, _, _ in outcomes.replaced.values():
-            edited[rows] = True
-        lapses = self._lapses.note_many(self.seen, columns, outcomes)
-        self.seen += len(columns)
-        self.edited += int(np.count_nonzero(edited))
-        self.unseen += int(np.count_nonzero(outcomes.status == UNSEEN))
-        self.missing += int(np.count_nonzero(outcomes.status == MISSING))
-        self._warn(lapses)
 
     def _draw(self, record: dict[str, Any], identity: object) -> float:
         if identity is None and self._key is None:
@@ -374,24 +323,16 @@ class Repairer:
             self._warn([(text, text)])
         return self._draws.next(record)
 
-    def _warn(self, messages: Sequence[tuple[str, str]]) -> None:
-        for value_free, full in messages:
-            if self._log is not None:
-                self._log(value_free)
-            else:
-                warnings.warn(full, StreamcleanWarning, stacklevel=_callers_level())
-
     def _start(self, table: Table) -> None:
         self._hash_seed = self._seed if isinstance(self._seed, int) else 0
         self._hash = keyed_draws(self._hash_seed)
         self._use(table, None)
 
     def _use(self, table: Table, previous: Lookup | None) -> None:
-        self._lookup: Lookup = _lookup_of(table, previous)
-        self._table, self._refuses = table, table.spec.unseen == "error"
+        self._judge_by(table.spec, _lookup_of(table, previous))
+        self._table = table
         self._paths = indirect([*table.spec.names, self._key])
         self._roundabout = self._key is not None or bool(self._paths)
-        self._lapses.watch(table.spec, self._lookup)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: v for name, v in vars(self).items() if name not in ("_hash", "_lookup")}
@@ -417,11 +358,3 @@ def _as_dict(record: Any) -> dict[str, Any]:
     if not hasattr(record, "keys"):
         raise DataError(f"a record must be a dict, not a {type(record).__name__}")
     return dict(record)
-
-
-def _callers_level() -> int:
-    """The ``stacklevel`` at which a warning points to the user's own line."""
-    frame, depth = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("streamclean"):
-        frame, depth = frame.f_back, depth + 1
-    return depth

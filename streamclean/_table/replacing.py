@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,45 +22,51 @@ Replacement = tuple[np.ndarray, Values, np.ndarray | None]
 ``None`` in the last place gives each row a value of its own. An array holds numbers, or instants
 in UTC.
 """
+Orders = Mapping[str, Sequence[Level]]
+"""The levels of ordered columns, to place a category that a frame lacks."""
 
 
 def with_replaced(
-    frame: Any,
-    columns: Mapping[str, Replacement],
-    orders: Mapping[str, Sequence[Level]] | None = None,
+    frame: Any, columns: Mapping[str, Replacement], orders: Orders | None = None
 ) -> Any:
-    """A native copy of a wrapped frame, with some values replaced and every dtype kept.
-
-    ``orders`` lists the levels of ordered columns, to place a category that the frame lacks.
-    """
-    native = frame.to_native()
+    """A native copy of a wrapped frame, with some values replaced and every dtype kept."""
+    native, orders = frame.to_native(), orders or {}
     if frame.implementation.is_pandas():
         # From pandas 3 on, a shallow copy is copied on write.
         native = native.copy(deep=int(sys.modules["pandas"].__version__.split(".")[0]) < 3)
-    elif frame.implementation.is_polars():
-        native = native.clone()
-    for name, replacement in columns.items():
-        order = (orders or {}).get(name, ())
-        try:
-            if frame.implementation.is_pandas():
-                native[name] = _replace_pandas(native[name], *replacement, order)
-            elif frame.implementation.is_polars():
-                native = native.with_columns(_replace_polars(native[name], *replacement))
-            else:
-                column = replace_arrow(native[name], *replacement, order)
-                native = native.set_column(
-                    native.column_names.index(name), native.field(name), column
-                )
-        except Exception as error:  # Each library has errors of its own for a value of wrong type.
-            values = replacement[1][:20]
-            listed = values.tolist() if isinstance(values, np.ndarray) else values
-            raise DataError(
-                f"column {quote(name)} is of type {frame.schema[name]}, which cannot hold all of "
-                f"the repaired values {quote(listed)}; cast it to a type that can"
-            ) from error
-    if frame.implementation.is_pandas():
+        for name, new in columns.items():
+            with _explained(native, name, new):
+                native[name] = _replace_pandas(native[name], *new, orders.get(name, ()))
         frames.restore_labels(native)
+        return native
+    if not frame.implementation.is_polars():
+        return with_replaced_arrow(native, columns, orders)
+    native = native.clone()
+    for name, new in columns.items():
+        with _explained(native, name, new):
+            native = native.with_columns(_replace_polars(native[name], *new))
     return native
+
+
+def with_replaced_arrow(table: Any, columns: Mapping[str, Replacement], orders: Orders) -> Any:
+    for name, new in columns.items():
+        with _explained(table, name, new):
+            column = replace_arrow(table[name], *new, orders.get(name, ()))
+            table = table.set_column(table.column_names.index(name), table.field(name), column)
+    return table
+
+
+@contextlib.contextmanager
+def _explained(native: Any, name: str, replacement: Replacement) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Each library has errors of its own for a value of wrong type.
+        values = replacement[1][:20]
+        listed = values.tolist() if isinstance(values, np.ndarray) else values
+        raise DataError(
+            f"column {quote(name)} is of type {frames.wrap(native).schema[name]}, which cannot "
+            f"hold all of the repaired values {quote(listed)}; cast it to a type that can"
+        ) from error
 
 
 def new_amounts(

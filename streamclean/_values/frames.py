@@ -167,6 +167,11 @@ def _factorize_polars(series: Any) -> Factors:
 def factorize_arrow(column: Any) -> Factors:
     """Factorize an Arrow array, chunked or not."""
     arrow = sys.modules["pyarrow"]
+    if arrow.types.is_string(column.type) or arrow.types.is_large_string(column.type):
+        encoded = column.dictionary_encode(null_encoding="encode")
+        if isinstance(encoded, arrow.ChunkedArray):
+            encoded = encoded.chunk(0) if encoded.num_chunks == 1 else encoded.combine_chunks()
+        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
     if arrow.types.is_run_end_encoded(column.type):
         import pyarrow.compute
 

@@ -47,6 +47,21 @@ def test_a_repaired_relation_serves_in_sql_on_its_connection(table):
     assert sorted(i for (i,) in found) == list(ROWS.id[(wanted.job != ROWS.job) & (ROWS.pay > 30)])
 
 
+def test_a_repaired_relation_keeps_every_type_and_the_order_of_its_rows(table, tmp_path):
+    others = """1::TINYINT AS a, {'x': [1::UTINYINT]} AS b, [1, 2]::INT[2] AS c, '{}'::JSON AS d,
+        MAP {'k': 1} AS e, 1::UHUGEINT AS f, '1'::BIT AS g, 1.5::FLOAT AS h, NULL::UUID AS i"""
+    rows, path = people(300_000), str(tmp_path / "rows.parquet")
+    with duckdb.connect(config={"threads": 4}) as connection:
+        connection.from_arrow(pa.table(rows)).write_parquet(path, row_group_size=10_000)
+        raw = connection.read_parquet(path).project(f"*, {others}")
+        repaired = Repairer(table, seed=1).repair_many(raw)
+        assert (repaired.columns, repaired.types) == (raw.columns, raw.types)
+        repaired.project("id, job").write_parquet(path + "2")
+        found = connection.read_parquet(path + "2").to_arrow_table()
+    wanted = Repairer(table, seed=1).repair_many(rows)
+    assert found.to_pydict() == wanted[["id", "job"]].to_dict("list")
+
+
 def test_a_filter_after_the_repair_sees_repaired_values(table):
     frame = pl.from_pandas(ROWS).with_columns(pl.col("job").cast(pl.Categorical))
     wanted = Repairer(table).repair_many(frame).filter(job="pilot").select("id")[5:50]

@@ -117,8 +117,12 @@ def test_what_is_wrong_is_said(lake, tables):
     frame = lake.frame(ROWS[:300].assign(sex="woman"))
     with pytest.raises(DataError, match='no column "ID"; did you mean "id"'):
         Repairer(tables["levels"], key="ID").repair_many(frame)
-    with pytest.warns(StreamcleanWarning, match='values of "sex" that the table does not know'):
-        lake.collect(Repairer(tables["levels"]).repair_many(frame))
+    repairer, problem = Repairer(tables["levels"]), 'values of "sex" that the table does not know'
+    with pytest.warns(StreamcleanWarning, match=problem):
+        lake.collect(repairer.repair_many(frame))
+    assert problem in repairer.problem
+    lake.collect(repairer.repair_many(lake.frame(ROWS[:300])))
+    assert repairer.problem is None
     strict = Repairer(fit(ROWS, SPECS["levels"].replace(unseen="error")))
     with pytest.raises(Exception, match='value "woman" of column "sex"'):
         lake.collect(strict.repair_many(frame))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import re
+import weakref
 from collections.abc import Callable, Sequence
 from types import CodeType
 from typing import Any
@@ -39,9 +40,9 @@ def one(record, draw):
     try:
         cell = {cell}
     except misses:
-        return slow(record, draw)
+        return lookup()._slow(record, draw)
     if draw < attention[cell]:
-        return attend(record, cell, draw)
+        return lookup()._attend(record, cell, draw)
 
 def rests(record):
     try:
@@ -149,7 +150,7 @@ class CellLookup:
         """For a record that moves, or of which there is something to tell."""
         row = self._row_of[cell]
         if self._attention[cell] > 1:
-            return self._explain(record, self._codes(cell), row, draw)
+            return self._explain(record, _codes(cell, self._digits), row, draw)
         codes = {}
         for column, stride, size in self._free:
             codes[column] = cell // stride % size
@@ -164,9 +165,6 @@ class CellLookup:
                 empty.append(axis.name)
         status = MISSING if row == NOTHING_TO_REPAIR else UNSEEN if rows.is_unseen(row) else SERVED
         return rows.draw_one(row, draw, record, dict(enumerate(codes))), status, unknown, empty
-
-    def _codes(self, cell: int) -> list[int]:
-        return [cell // stride % size for stride, size in self._digits]
 
     def _list_cells(self) -> None:
         """Each cell's row, and the draw from which on there is nothing to do or to tell."""
@@ -183,12 +181,14 @@ class CellLookup:
             self._row_of, self._attention = rows.by_cell.data, by_cell.data
             return
 
-        def attention(cell: int) -> float:
-            gap = any(cell // stride % size == size - 1 for stride, size in self._digits)
-            return math.inf if gap else float(by_row[self._row_of[cell]])
+        digits = self._digits
+        row_of = _ByCell(lambda cell: rows.find_one(_codes(cell, digits)))
 
-        self._row_of = _ByCell(lambda cell: rows.find_one(self._codes(cell)))
-        self._attention = _ByCell(attention)
+        def attention(cell: int) -> float:
+            gap = any(cell // stride % size == size - 1 for stride, size in digits)
+            return math.inf if gap else float(by_row[row_of[cell]])
+
+        self._row_of, self._attention = row_of, _ByCell(attention)
 
     def _compile(self) -> None:
         """One unrolled expression, which takes a third of the time of a loop over the columns.
@@ -197,7 +197,8 @@ class CellLookup:
         """
         scope: dict[str, Any] = {"__builtins__": {}, "misses": (KeyError, TypeError)}
         scope["unusable"] = DataError
-        scope.update(slow=self._slow, attend=self._attend, attention=self._attention)
+        # With no circle of references, a table's arrays are freed as soon as it is replaced.
+        scope.update(lookup=weakref.ref(self), attention=self._attention)
         terms = []
         for i, column in enumerate(self._columns):
             scope[f"name{i}"] = column.axis.name
@@ -206,7 +207,7 @@ class CellLookup:
             terms.append(f"column{i}({value})" if column.forgetful else f"column{i}[{value}]")
         self._forgetful = sum(column.forgetful for column in self._columns)
         exec(_compiled(" + ".join(terms)), scope)
-        self.one, self.rests = scope["one"], scope["rests"]
+        self.one, self.rests = scope.pop("one"), scope.pop("rests")
 
 
 class _Offsets:
@@ -265,6 +266,10 @@ class _ByCell(dict[int, Any]):
 @functools.lru_cache(32)
 def _compiled(cell: str) -> CodeType:
     return compile(_SOURCE.format(cell=cell), "<lookup>", "exec")
+
+
+def _codes(cell: int, digits: Sequence[tuple[int, int]]) -> list[int]:
+    return [cell // stride % size for stride, size in digits]
 
 
 def _meaning(axes: Sequence[Axis]) -> list[tuple[Any, ...]]:

@@ -99,7 +99,8 @@ class Repairer(Counters):
                 put(repaired, changes)
             return repaired
         # The same steps as in `changes`: a call less is a tenth of the time.
-        one = self._lookup.one
+        lookup = self._lookup
+        one = lookup.one
         outcome = one(repaired, random())
         if outcome is not None:
             changes, status, unknown, empty = outcome
@@ -170,7 +171,8 @@ class Repairer(Counters):
         if type(record) is not dict:
             record = _as_dict(record)
         flat = flattened(record, self._paths) if self._paths else record
-        one, rests = self._lookup.one, self._lookup.rests
+        lookup = self._lookup
+        one, rests = lookup.one, lookup.rests
         # Where no draw could move the record, spare the hash.
         if identity is not None and rests(flat):
             outcome = None

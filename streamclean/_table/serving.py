@@ -82,6 +82,7 @@ class Lookup(Protocol):
 
     Both raise ``DataError`` for a value that is of no use at all, such as a list. Neither raises
     for an unseen record, whatever the spec says, and neither changes its input.
+    ``one`` and ``rests`` work only while the lookup is held.
     """
 
     batch_from: float

@@ -1,7 +1,9 @@
+import gc
 import pickle
 import random
 import threading
 import time
+import weakref
 from datetime import timedelta
 
 import pytest
@@ -308,3 +310,19 @@ def test_bins_are_learned_anew_once_the_numbers_outgrow_them():
             pays[sex].append(cleaner.repair(record)["pay"])
         assert sum(pays["M"][-2_000:]) / sum(pays["F"][-2_000:]) == pytest.approx(1, abs=0.06)
     assert cleaner.stats.failed_refits == 0
+
+
+def test_a_replaced_table_is_freed_without_the_collector(adult_train, adult_spec):
+    """A full collection is rare on a stream, and hundreds of tables would wait for it."""
+    cleaner, served = LiveCleaner(adult_spec, refit_every=1_000), weakref.WeakValueDictionary()
+    gc.disable()
+    try:
+        for record in adult_train[:8_000].to_dict("records"):
+            cleaner.learn(record)
+            cleaner.repair(record)
+            if cleaner.table is not None:
+                served[cleaner.table.id] = cleaner.table
+    finally:
+        gc.enable()
+    assert cleaner.stats.refits == 8
+    assert len(served) == 2  # The monitor's last block was served by the one before.

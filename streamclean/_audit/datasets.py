@@ -36,9 +36,8 @@ class InMemory:
     def read(self, spec: Spec) -> tuple[Histogram, Records | None]:
         if self._is_frame or not is_stream(self._data):
             histogram = Histogram.of(self._data, spec, count=self._count)
-            return histogram, self.sample(
-                spec.names
-            ) if self._is_frame and histogram.records else None
+            has_sample = self._is_frame and histogram.records
+            return histogram, self.sample(spec.names) if has_sample else None
         reservoir = Reservoir(SAMPLE)
         histogram = Histogram.of(reservoir.passing(self._data), spec, count=self._count)
         return histogram, reservoir.records(self._count)
@@ -73,7 +72,9 @@ class InMemory:
         return itertools.chain.from_iterable(_rows(batch, names) for batch in batches)
 
     def _lifted(self, names: Sequence[str]) -> Any:
-        return self._data if _engines.is_lazy(self._data) else with_fields(self._data, names)
+        if _engines.is_lazy(self._data):
+            return _engines.lazy_source(self._data).with_fields(names)
+        return with_fields(self._data, names)
 
 
 def _rows(batch: Any, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:

@@ -111,6 +111,24 @@ class Lazy(Source):
         require_once([path[0] for path in found.values()], columns)
         return [found[name] for name in names]
 
+    def with_fields(self, names: Sequence[str]) -> Any:
+        """A native frame that also has a column for each field of its structs, ``names`` first."""
+
+        def leaves(name: str, kind: Any) -> Iterator[str]:
+            if (fields := self._fields(kind)) is None:
+                yield name
+            for field, inner in (fields or {}).items():
+                yield from leaves(f"{name}.{field}", inner)
+
+        schema = dict(self._types())
+        every = dict.fromkeys(
+            [*names, *(leaf for pair in schema.items() for leaf in leaves(*pair))]
+        )
+        inner = [
+            name for name in every if name not in schema and locate(schema, name, self._fields)
+        ]
+        return self.select([*schema, *inner])._native if inner else self._native
+
     @abc.abstractmethod
     def _types(self) -> list[tuple[str, Any]]:
         """Each column's name, and its type in the engine."""

@@ -65,6 +65,15 @@ def test_an_audit_and_a_scan_are_those_of_pandas(lake):
     assert found.to_dict() == scan(rows, "sex").to_dict()
 
 
+def test_a_scan_looks_into_structs(lake):
+    flat = pa.table(SHUFFLED[:1_000].reset_index(drop=True))
+    work = flat.select(["job", "sex"]).append_column("in", flat.select(["pay"]).to_struct_array())
+    rows = flat.select(["town"]).append_column("work", work.to_struct_array())
+    found = scan(lake.frame(rows), "work.sex")
+    assert set(found.spec.x) == {"work.job", "work.in.pay"}
+    assert found.to_dict() == scan(rows, "work.sex").to_dict()
+
+
 def test_a_sample_is_told_of_even_after_a_sum_and_a_file():
     def notes(case):
         histogram = Histogram.of(ROWS, SPECS[case])

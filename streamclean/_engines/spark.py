@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import pickle
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,7 +17,7 @@ from streamclean._engines.interface import (
     require_once,
     unused_name,
 )
-from streamclean._errors import DataError, StreamcleanError, StreamcleanWarning
+from streamclean._errors import DataError, StreamcleanError, StreamcleanWarning, quote
 from streamclean._values import frames
 
 _RESULT = "result binary"
@@ -27,13 +28,15 @@ class Spark(Lazy):
 
     def select(self, names: Sequence[str]) -> Self:
         fields = (".".join(map(_quoted, path)) for path in self.paths(names))
-        return type(self)(self._native.select(*fields).toDF(*names))
+        chosen = self._native.select(*fields).toDF(*names)
+        _require_arrow(chosen, "cast it to a string or a number")
+        return type(self)(chosen)
 
     def length(self) -> int:
         return int(self._bounded().count())
 
     def head(self, rows: int) -> Batch:
-        frame, session = self._bounded(), self._native.sparkSession
+        frame, session = _blanked(self._bounded()), self._native.sparkSession
         if (jvm := getattr(session, "_jsparkSession", None)) is None:
             return frames.wrap(frame.limit(rows).toArrow())
         # `limit(rows).toArrow()` would read that many rows of every partition, and shuffle them.
@@ -77,6 +80,7 @@ class Spark(Lazy):
 
         names, rows, counter = self.columns, self._batch_rows(), self._counter(report)
         require_once(names, names)
+        _require_arrow(self._native, "drop it, or cast it to a string and back after the repair")
         frame, own = _by_place(self._native), unused_name(names)
         places = frame.columns
 
@@ -148,6 +152,46 @@ class _Relay:
 def _by_place(frame: Any) -> Any:
     """With plain names, since ``mapInArrow`` takes a dot in one for a path."""
     return frame.toDF(*(f"c{place}" for place in range(len(frame.columns))))
+
+
+def _fits_arrow(kind: Any) -> bool:
+    from pyspark.errors import PySparkException
+    from pyspark.sql.pandas.types import to_arrow_schema
+    from pyspark.sql.types import StructType
+
+    try:
+        to_arrow_schema(
+            StructType().add("column", kind),
+            error_on_duplicated_field_names_in_struct=True,
+            **_zone(to_arrow_schema),
+        )
+    except (PySparkException, ValueError):  # Arrow itself refuses the type of `array()`.
+        return False
+    return True
+
+
+def _zone(convert: Callable[..., Any]) -> dict[str, Any]:
+    """Newer releases of Spark need a time zone to convert a type, and older ones take none."""
+    return {"timezone": "UTC"} if "timezone" in inspect.signature(convert).parameters else {}
+
+
+def _require_arrow(frame: Any, remedy: str) -> None:
+    for field in frame.schema:
+        if not _fits_arrow(field.dataType):
+            raise DataError(
+                f"column {quote(field.name)} is of the type {field.dataType.simpleString()}, "
+                f"which Spark cannot hand to Python through Arrow; {remedy}"
+            )
+
+
+def _blanked(frame: Any) -> Any:
+    """With empty binary columns, which no sample reads, for those that Arrow cannot carry."""
+    fits = [_fits_arrow(field.dataType) for field in frame.schema]
+    if all(fits):
+        return frame
+    plain = _by_place(frame)
+    kept = (name if ok else "binary(null)" for name, ok in zip(plain.columns, fits, strict=True))
+    return plain.selectExpr(*kept).toDF(*frame.columns)
 
 
 def _tables(batches: Iterator[Any], names: list[str], rows: int) -> Iterator[Any]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from streamclean import DataError, Repairer, fit
+from streamclean import DataError, Repairer, Spec, audit, fit, scan
 from tests.engines import spark as sessions
 from tests.engines.conftest import small_bounds  # noqa: F401
 from tests.engines.lakes import Lake
@@ -38,6 +38,29 @@ def test_types_of_sparks_own_pass_with_their_metadata(spark, tables):
     repaired = Repairer(tables["levels"], key="id").repair_many(frame)
     assert repaired.schema == frame.schema
     assert repaired.drop("job").collect() == frame.drop("job").collect()
+
+
+def test_a_column_that_arrow_cannot_carry_stops_only_what_needs_it(spark):
+    odd = {
+        "term": "interval 1 year",
+        "span": "make_interval(1, 2, 3)",
+        "terms": "array(interval 1 month)",
+        "twice": "named_struct('a', 1, 'a', 2)",
+        "empty": "array()",
+    }
+    rows, spec = ROWS[:250][["job", "sex", "town"]], Spec(["job"], ["sex"], ["town"])
+    plain = spark.createDataFrame(rows)
+    frame = plain.selectExpr("*", *(f"{value} AS {name}" for name, value in odd.items()))
+    table = fit(frame, spec)
+    assert table == fit(rows, spec)
+    assert audit(frame, spec).violated == audit(rows, spec).violated
+    found = scan(frame, "sex")
+    assert (found.spec, set(found.skipped)) == (scan(rows, "sex").spec, set(odd))
+    for name in odd:
+        with pytest.raises(DataError, match=f"{name}.*Arrow; drop it"):
+            Repairer(table).repair_many(frame.select(*rows, name))
+        with pytest.raises(DataError, match=f"{name}.*Arrow; cast it"):
+            fit(frame, Spec(["job"], ["sex"], [name]))
 
 
 @pytest.mark.parametrize("seed", [{}, {"seed": 1}], ids=str)

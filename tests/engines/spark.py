@@ -3,7 +3,10 @@
 import contextlib
 import os
 import shutil
+import socket
+import subprocess
 import sys
+import time
 from pathlib import Path
 from unittest import mock
 
@@ -64,3 +67,33 @@ def session(folder, master="local[2]", more=None):
             gateway.proc.stdin.close()
             gateway.proc.wait(60)
             pyspark.SparkContext._gateway = pyspark.SparkContext._jvm = None
+
+
+@contextlib.contextmanager
+def connected(folder):
+    """A client of a Spark Connect server, which is a process that ends with the block."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        host, port = free.getsockname()
+    binding = {"spark.connect.grpc.binding.address": host, "spark.connect.grpc.binding.port": port}
+    command = [folder / "spark-home/bin/spark-submit", "--master", "local[2]"]
+    command += [f"--conf={name}={value}" for name, value in (settings(folder) | binding).items()]
+    command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
+    with (
+        mock.patch.dict(os.environ, environment(folder)),
+        subprocess.Popen([*command, "spark-internal"], cwd=folder) as server,
+    ):
+        try:
+            deadline = time.monotonic() + 120
+            while not _listens(host, port):
+                assert server.poll() is None, "the Spark Connect server ended"
+                assert time.monotonic() < deadline, "the Spark Connect server did not start"
+                time.sleep(0.2)
+            with SparkSession.builder.remote(f"sc://{host}:{port}").create() as spark:
+                yield spark
+        finally:
+            server.terminate()
+
+
+def _listens(host, port):
+    with socket.socket() as probe:
+        return probe.connect_ex((host, port)) == 0

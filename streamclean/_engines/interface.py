@@ -127,7 +127,11 @@ class Lazy(Source):
         inner = [
             name for name in every if name not in schema and locate(schema, name, self._fields)
         ]
-        return self.select([*schema, *inner])._native if inner else self._native
+        return self._project([*schema, *inner]) if inner else self._native
+
+    def _project(self, names: Sequence[str]) -> Any:
+        """As ``select``, but native, and with no demand that Python can read the columns."""
+        return self.select(names)._native
 
     @abc.abstractmethod
     def _types(self) -> list[tuple[str, Any]]:

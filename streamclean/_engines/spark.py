@@ -27,8 +27,7 @@ class Spark(Lazy):
     ordered = False
 
     def select(self, names: Sequence[str]) -> Self:
-        fields = (".".join(map(_quoted, path)) for path in self.paths(names))
-        chosen = self._native.select(*fields).toDF(*names)
+        chosen = self._project(names)
         _require_arrow(chosen, "cast it to a string or a number")
         return type(self)(chosen)
 
@@ -104,11 +103,17 @@ class Spark(Lazy):
         label = spark_partition_id() if frame.isStreaming else monotonically_increasing_id()
         return frame.withColumn(own, label).mapInArrow(run, frame.schema).toDF(*names)
 
+    def _project(self, names: Sequence[str]) -> Any:
+        fields = (".".join(map(_quoted, path)) for path in self.paths(names))
+        return self._native.select(*fields).toDF(*names)
+
     def _types(self) -> list[tuple[str, Any]]:
         return [(field.name, field.dataType) for field in self._native.schema]
 
     def _fields(self, kind: Any) -> Mapping[str, Any] | None:
-        return {field.name: field.dataType for field in kind} if hasattr(kind, "fields") else None
+        if not hasattr(kind, "fields") or len(set(kind.names)) < len(kind.names):
+            return None
+        return {field.name: field.dataType for field in kind}
 
     def _bounded(self) -> Any:
         if self._native.isStreaming:

@@ -54,8 +54,11 @@ def test_a_column_that_arrow_cannot_carry_stops_only_what_needs_it(spark):
     table = fit(frame, spec)
     assert table == fit(rows, spec)
     assert audit(frame, spec).violated == audit(rows, spec).violated
-    found = scan(frame, "sex")
-    assert (found.spec, set(found.skipped)) == (scan(rows, "sex").spec, set(odd))
+    found = scan(frame.selectExpr("*", "struct(term) AS inside"), "sex")
+    assert (found.spec, set(found.skipped)) == (
+        scan(rows, "sex").spec,
+        {*odd, "inside", "inside.term"},
+    )
     for name in odd:
         with pytest.raises(DataError, match=f"{name}.*Arrow; drop it"):
             Repairer(table).repair_many(frame.select(*rows, name))

@@ -19,6 +19,7 @@ def test_a_backlog_gets_through_a_quota(cluster):
     cluster.send({**CHANGED, "id": n, "pad": noise.randbytes(2_500).hex()} for n in range(1_200))
     cluster.limit_rate(cluster.name, 300_000)
     options = {"client_id": cluster.name, "request_timeout_ms": 10_000}
+    options["max_partition_fetch_bytes"] = 2**23  # One poll can bring it all.
     cluster.worker(table=flip_table(), options=options).commits(1_200)
     assert [record["id"] for record in values(cluster.read_all(1_200))] == list(range(1_200))
     assert len(cluster.read(isolation="read_uncommitted")) < 2_000

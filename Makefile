@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.demo
 	@$(BIN)/streamclean demo
 
+# Four processes even on two cores, since the tests on Kafka mostly wait.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist loadfile
 
 # Three brokers with faults, a Schema Registry, and Spark on Kafka.
 test-cluster: $(VENV)/.test

@@ -1,4 +1,4 @@
-"""One round on real Spark. tests/cluster has the rest."""
+"""Spark on a frame too long to come to the driver, with the bounds that users have."""
 
 import pytest
 

@@ -2,7 +2,13 @@
 
 from streamclean._histogram.counting import bounded, sample_cells
 from streamclean._histogram.counts import sample_notes
-from streamclean._histogram.histogram import Histogram, count_batches, count_rows, from_payload
+from streamclean._histogram.histogram import (
+    Histogram,
+    count_batches,
+    count_factors,
+    count_rows,
+    from_payload,
+)
 from streamclean._histogram.inference import crowded, trim
 from streamclean._histogram.merging import merge
 from streamclean._histogram.placing import place
@@ -17,6 +23,7 @@ __all__ = [
     "chain_reason",
     "conform",
     "count_batches",
+    "count_factors",
     "count_rows",
     "crowded",
     "from_payload",

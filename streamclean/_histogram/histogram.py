@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from streamclean._histogram import stored
 from streamclean._histogram.counting import count_data, count_stream, count_tuples
 from streamclean._histogram.counts import Counts
 from streamclean._histogram.merging import merge
+from streamclean._histogram.reshaping import from_factors
 from streamclean._spec import Spec
 from streamclean._storage import StrPath, read_file, write_atomically
 from streamclean._values.frames import Factors
@@ -64,6 +67,12 @@ class Histogram(Counts):
 def count_rows(rows: Sequence[tuple[Any, ...]], spec: Spec) -> Histogram:
     """Count raw tuples of a live stream exactly, leaving out those that do not fit the spec."""
     return count_tuples(Histogram, rows, spec)
+
+
+def count_factors(columns: Sequence[Factors], spec: Spec) -> Histogram:
+    """The same for rows that are given by column."""
+    ones = np.ones(len(columns[0][1]), np.int64)
+    return from_factors(Histogram, columns, ones, spec, strict=False)
 
 
 def count_batches(

@@ -179,14 +179,17 @@ class LiveCleaner:
             for record in records:
                 self.learn(record)
             return
-        columns, done = [column(records, name) for name in counted(self._cell_spec)], 0
+        names, done = counted(self._cell_spec), 0
+        columns = [column(records, name) for name in names]
+        factors = records.factors if isinstance(records, JsonColumns) else {}
+        runs = [factors[name] for name in names] if factors.keys() >= set(names) else []
         while done < len(records):
             block, width = self._monitor.rows, len(counted(self._cell_spec))
             stop = done + max(math.ceil(self._step_at) - len(block), 1)
             rows = list(zip(*(values[done:stop] for values in columns[:width]), strict=True))
             block += rows
             if isinstance(self.window, CountWindow):
-                self.window.extend(rows)
+                self.window.extend(rows, [frames.sliced(run, done, stop) for run in runs[:width]])
             done += len(rows)
             if len(block) >= self._step_at or (self._waiting and self._has_news()):
                 self._step()

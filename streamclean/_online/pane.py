@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from streamclean import _limits
-from streamclean._histogram import Histogram, bounded, conform, count_rows, merge
+from streamclean._histogram import Histogram, bounded, conform, count_factors, count_rows, merge
 from streamclean._histogram.margin import REFUSED, encode
 from streamclean._spec import Spec, counted
+from streamclean._values.frames import Factors, concatenated
 
 Row = tuple[Any, ...]
 
@@ -25,6 +26,9 @@ _ROWS_EXAMINED = 50
 
 class Pane:
     """Counts of the records that leave the window together."""
+
+    runs: tuple[list[Factors], ...] = ()
+    """Those of the waiting rows that also came by column, in which form they count quicker."""
 
     def __init__(self, counts: Histogram | None = None) -> None:
         self.rows: list[Row] = []
@@ -41,12 +45,15 @@ class Pane:
         """
         if not self.rows:
             return 0, None
-        waiting = len(self.rows)
+        waiting, runs, self.runs = len(self.rows), self.runs, ()
         if self.parts and sum(map(len, self.parts)) + waiting > _limits.CELLS // PANES:
             # A window by time has no bound on its records, so new values could fill the memory.
             self.rows.clear()
             return waiting, None
-        counts = count_rows(self.rows, spec)
+        if sum(len(run[0][1]) for run in runs) == waiting:
+            counts = count_factors(list(map(concatenated, zip(*runs, strict=True))), spec)
+        else:
+            counts = count_rows(self.rows, spec)
         unfit = _unfit_column(self.rows, spec) if 2 * counts.records < waiting else None
         self.rows.clear()
         self.parts.append(counts)

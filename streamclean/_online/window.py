@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import math
 import time as system
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -24,6 +24,7 @@ from streamclean._online.pane import BATCH, PANES, Pane, Row
 from streamclean._online.spans import Span, as_span
 from streamclean._spec import Spec
 from streamclean._storage import pack, unpack
+from streamclean._values.frames import Factors, sliced
 
 _FEWEST_CELLS = 500
 
@@ -141,14 +142,17 @@ class CountWindow(Window):
         self._room -= 1
         self._rows.append(row)
 
-    def extend(self, rows: list[Row]) -> None:
-        """As ``add`` on each."""
+    def extend(self, rows: list[Row], columns: Sequence[Factors] = ()) -> None:
+        """As ``add`` on each. ``columns``, if given, are the same rows."""
         done = 0
         while done < len(rows):
             if not self._room:
                 self._start_batch()
             some = rows[done : done + self._room]
             self._rows += some
+            if columns:
+                run = [sliced(column, done, done + len(some)) for column in columns]
+                self._panes[self.newest].runs += (run,)
             self._room -= len(some)
             done += len(some)
 

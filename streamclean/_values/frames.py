@@ -105,6 +105,17 @@ def _number(values: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
     return list(index), np.array(codes, np.int64)
 
 
+def sliced(factors: Factors, start: int, stop: int) -> Factors:
+    return _used(list(factors[0]), factors[1][start:stop])
+
+
+def concatenated(parts: Sequence[Factors]) -> Factors:
+    """One column after another. A value that several have stands several times."""
+    starts = itertools.accumulate((len(values) for values, _ in parts), initial=0)
+    codes = [own + start for (_, own), start in zip(parts, starts, strict=False)]
+    return [value for values, _ in parts for value in values], np.concatenate(codes)
+
+
 def factorize(series: Any) -> Factors:
     """Factorize a column of a wrapped frame."""
     native = series.to_native()
@@ -195,10 +206,9 @@ def factorize_arrow(column: Any) -> Factors:
 
 def _factorize_chunks(chunks: list[Any]) -> Factors:
     """Each chunk has a dictionary of its own, and the longest is taken for their order."""
-    parts = [factorize_arrow(chunk) for chunk in chunks]
-    found, recode = factorize_list([value for values, _ in parts for value in values])
-    starts = itertools.accumulate((len(values) for values, _ in parts), initial=0)
-    codes = np.concatenate([recode[at + own] for at, (_, own) in zip(starts, parts, strict=False)])
+    values, places = concatenated([factorize_arrow(chunk) for chunk in chunks])
+    found, recode = factorize_list(values)
+    codes = recode[places]
     if chunks[0].type.ordered:
         found = _ordered(found, _arrow_list(max((c.dictionary for c in chunks), key=len)))
     return found, codes

@@ -82,9 +82,12 @@ def test_a_batch_equals_its_messages_one_by_one(table, odd, key):
     assert stats.edited > 50
 
 
+@pytest.mark.parametrize("name", ["levels", "bins"])
 @pytest.mark.parametrize("by_column", [True, False])
-def test_learning_from_a_batch_equals_learning_from_each(by_column):
-    spec, rows = SPECS["levels"], list(people(3_100, seed=2))
+def test_learning_from_a_batch_equals_learning_from_each(by_column, name):
+    spec, rows = SPECS[name], list(people(3_100, seed=2))
+    for odd, place in (("nulls", 2_000), ("text", 2_100), ("unknown", 3_000)):
+        rows[place] = ODDITIES[odd](rows[place])
     whole, each = (LiveCleaner(spec, window=1_300, refit_every=700, seed=0) for _ in range(2))
     for row in rows:
         each.learn(row)

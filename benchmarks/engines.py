@@ -29,7 +29,9 @@ FILES = 50
 CAP_MB = 768
 SIZES = {"tenth": FILES // 10, "all": FILES, "few": 2}
 """How many of the files each round reads."""
-TURNS = {"Spark": 1, "DuckDB": 2, "Polars": 2}
+TURNS = {"Spark": 1, "DuckDB": 2, "Polars": 3}
+REPEATS = {"group": 3, "count": 3}
+"""Of the short jobs, within a turn."""
 
 
 class Polars:
@@ -140,7 +142,11 @@ def measure(name: str, paths: list[str], tables: dict, rounds: dict[str, list[st
             return found
 
         def each(size: str) -> dict:
-            return {job: seconds(job, paths[: SIZES[size]]) for job in rounds[size]}
+            files = paths[: SIZES[size]]
+            return {
+                job: statistics.mean(seconds(job, files) for _ in range(REPEATS.get(job, 1)))
+                for job in rounds[size]
+            }
 
         return {size: _with_peak(each, size) for size in rounds}
 
@@ -230,10 +236,10 @@ def render(result: dict, images: Path) -> str:
         {result["parquet_mb"]:,.0f} MB of Parquet in {FILES} files, and {result["arrow_mb"]:,.0f} MB
         in Arrow. Each engine is told to keep to {CAP_MB} MB. A repair has no key, and reads and
         writes Parquet, as does the engine's pass through a Python function that changes nothing.
-        Each job runs after a round on a tenth of the rows: once on Spark, and elsewhere twice, for
-        the mean. In brackets is the ratio to the
-        engine's own time. Memory is the Python process's peak at a tenth of the rows and at all:
-        it holds the whole of DuckDB and Polars, but not Spark's JVM.""",
+        Each job runs after a round on a tenth of the rows. Figures are means: of one turn on Spark,
+        two on DuckDB and three on Polars, in each of which counting runs three times. In brackets
+        is the ratio to the engine's own time. Memory is the Python process's peak at a tenth of the
+        rows and at all: it holds the whole of DuckDB and Polars, but not Spark's JVM.""",
         page.table(
             ["Engine", "GROUP BY", "Count", "Through Python", "Repair", "Own MB", "Our MB"], main
         ),

@@ -46,7 +46,7 @@ class Progress:
 
 
 Edit = Callable[[Any, np.ndarray | None], tuple[Any, Progress]]
-"""From a native batch, and its rows' numbers in the whole frame if known, to the edited batch."""
+"""From a native batch, and its rows' rising numbers in the frame if known, to the edited batch."""
 
 
 class Source(abc.ABC):

@@ -56,7 +56,8 @@ class SeededDraws:
 
     def many(self, count: int) -> np.ndarray:
         ready = np.fromiter(itertools.islice(self._block, count), float)
-        return np.concatenate([ready, self._make(count - len(ready))])
+        made = self._make(count - len(ready))
+        return np.concatenate([ready, made]) if len(ready) else made
 
     def _blocks(self) -> Iterator[Iterator[float]]:
         while True:
@@ -65,7 +66,9 @@ class SeededDraws:
 
     def _make(self, count: int) -> np.ndarray:
         self._made += count
-        return (self._bits.random_raw(count) >> np.uint64(11)).view(np.int64) * 2.0**-53
+        bits = self._bits.random_raw(count)
+        bits >>= np.uint64(11)
+        return bits.view(np.int64) * 2.0**-53
 
     @property
     def position(self) -> tuple[int, int]:
@@ -130,10 +133,10 @@ class Draws:
         def draws(start: int, stop: int) -> np.ndarray:
             early, at = opening[start:stop], taken + max(start - len(opening), 0)
             later = stopped.pop(at, None) or SeededDraws(seed, at)
-            found = np.concatenate([early, later.many(stop - start - len(early))])
+            found = later.many(stop - start - len(early))
             stopped.clear()
             stopped[later.position[1]] = later
-            return found
+            return np.concatenate([early, found]) if len(early) else found
 
         return draws
 

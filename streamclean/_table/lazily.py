@@ -79,8 +79,9 @@ def _start(model: Whole, call: str, draws: DrawsAt | None, label: str) -> Edit:
     def edit(batch: Any, numbers: np.ndarray | None) -> tuple[Any, Progress]:
         before, own = _counts(part), None
         if draws is not None and numbers is not None and len(numbers):
-            least = int(numbers.min())
-            own = draws(least, int(numbers.max()) + 1).take(numbers - least)
+            own = draws(int(numbers[0]), int(numbers[-1]) + 1)
+            if len(own) != len(numbers):  # They rise, but a filter may have left gaps.
+                own = own.take(numbers - numbers[0])
         repaired = part.repair_frame(batch, own)
         part.finish()
         seen, edited, unseen, missing = (a - b for a, b in zip(_counts(part), before, strict=True))

@@ -93,10 +93,9 @@ class CellLookup:
             if axis.missing in met:
                 empty[axis.name] = codes[-1] == axis.missing
         row = find_rows(rows, codes)
-        chance = rows.moved.take(row)
-        movable = np.flatnonzero(chance)
+        movable = np.flatnonzero(self._may_move.take(row))
         drawn = draws(movable)
-        moves = np.flatnonzero(drawn < chance.take(movable))
+        moves = np.flatnonzero(drawn < rows.moved.take(row.take(movable)))
         moving = movable.take(moves)
         entry, place = rows.draw(row[moving], drawn.take(moves))
         replaced: dict[str, Replacement] = {}
@@ -107,9 +106,7 @@ class CellLookup:
                 axis, (values, index), at = self._axes[column], factors[column], moving[changed]
                 found = new_values(axis, values, index[at], new[changed], place[changed])
                 replaced[axis.name] = (at, *found)
-        status = rows.is_unseen(row).astype(np.int8)
-        status[row == NOTHING_TO_REPAIR] = MISSING
-        return Outcomes(replaced, status, unknown, empty)
+        return Outcomes(replaced, self._statuses.take(row), unknown, empty)
 
     def refusal(self, record: dict[str, Any]) -> UnseenError:
         return self._table._unseen_error(record)
@@ -134,6 +131,16 @@ class CellLookup:
                 if (own == self._axes[column].missing).any():
                     return _SOME_MISSING
         return 0.0
+
+    @functools.cached_property
+    def _may_move(self) -> np.ndarray:
+        return self._rows.moved > 0
+
+    @functools.cached_property
+    def _statuses(self) -> np.ndarray:
+        by_row: np.ndarray = self._rows.is_unseen(np.arange(len(self._may_move))).astype(np.int8)
+        by_row[NOTHING_TO_REPAIR] = MISSING
+        return by_row
 
     def _slow(self, record: dict[str, Any], draw: float) -> Outcome | None:
         """For a record with a value that is new to this lookup, which learns from it."""

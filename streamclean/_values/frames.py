@@ -22,6 +22,7 @@ Factors = tuple[Sequence[Any], np.ndarray]
 _LIBRARIES = ("pandas", "polars", "pyarrow")
 _TEXT = frozenset({str, type(None)})
 _LABELS = "streamclean.labels"
+_LONG, _GLANCE, _SLOTS = 30_000, 1_000, 2**12
 
 
 class Ordered(list[Any]):
@@ -123,6 +124,8 @@ def factorize(series: Any) -> Factors:
         return _factorize_pandas(native)
     if series.implementation.is_pyarrow():
         return factorize_arrow(native)
+    if len(native) >= _LONG and native.dtype == sys.modules["polars"].String:
+        return _factorize_by_hash(native)
     return _factorize_polars(native)
 
 
@@ -146,6 +149,25 @@ def _pandas_values(array: Any) -> list[Any]:
     plain = np.asarray(array)
     # As a Python float, the float32 0.1 would turn into 0.10000000149.
     return list(plain if plain.dtype.kind == "f" and plain.itemsize < 8 else plain.tolist())
+
+
+def _factorize_by_hash(series: Any) -> Factors:
+    """Long text in Polars, which hashes it in a fifth of the time that it takes to number it.
+
+    The values of a sample are known by their 64-bit hashes, and only the other rows are numbered.
+    """
+    common = series.gather_every(len(series) // _GLANCE).unique(maintain_order=True)
+    if len(common) > _GLANCE // 10:
+        return _factorize_polars(series)
+    known, hashes = (own.hash().to_numpy().view(np.int64) for own in (common, series))
+    slots, apart = np.unique(known & (_SLOTS - 1), return_index=True)
+    by_slot, listed = np.zeros(_SLOTS, np.int64), common.to_list()
+    by_slot[slots] = np.arange(len(slots))
+    values, codes = [listed[i] for i in apart], by_slot.take(hashes & (_SLOTS - 1))
+    if len(others := np.flatnonzero(known[apart].take(codes) != hashes)):
+        rare, own = _factorize_polars(series.gather(others))
+        values, codes[others] = [*values, *rare], own + len(values)
+    return values, codes
 
 
 def _factorize_polars(series: Any) -> Factors:

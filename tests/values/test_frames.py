@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 from streamclean import DataError, Histogram, Repairer, Spec, fit
+from streamclean._values import frames
 
 RAW = Spec(["x"], ["y"], smoothing=0)
 Y = ["M", "M", "M", "F"]
@@ -214,3 +215,17 @@ def test_a_dotted_name_finds_a_field_of_a_struct(library):
     repaired = Repairer(table).repair_many(frame)
     assert pa.table(repaired).equals(pa.table(make([*map(record, "aaaa", Y), *others])))
     assert pa.table(frame).to_pylist()[3] == record("b", "F")
+
+
+@pytest.mark.parametrize("distinct", [1, 7, 90, 5_000])
+@pytest.mark.parametrize("gaps", [0, 3, 10_000])
+def test_a_long_column_of_text_in_polars_has_each_value_once(distinct, gaps):
+    random = np.random.default_rng(distinct)
+    texts = [f"{'long ' * (n % 5)}{n}" for n in random.integers(0, distinct, 40_000)]
+    for place in random.integers(0, len(texts), gaps):
+        texts[place] = None
+    texts[1], texts[-2] = "", "rare"
+    frame = pl.concat([pl.DataFrame({"x": part}) for part in (texts[:999], texts[999:])])
+    values, codes = frames.factorize(frames.wrap(frame).get_column("x"))
+    assert [values[code] for code in codes] == texts
+    assert len(values) == len(set(texts))

@@ -196,7 +196,7 @@ class Loop:
                 raise stop
             self._follow_table()
 
-    def _is_sampled(self, count: int) -> bool:
+    def _take_sample(self, count: int) -> bool:
         """With no window, only the gauges of the violation need records, and a sample serves."""
         if (now := time.monotonic()) < self._sample_due:
             return False
@@ -215,7 +215,7 @@ class Loop:
         """Count and learn only now, so that a batch that is replayed is not counted twice."""
         if self._member is not None:
             self._member.learn(batch)
-        if self._cleaner.window is not None or self._is_sampled(len(batch)):
+        if self._cleaner.window is not None or self._take_sample(len(batch)):
             self._learn(batch)
         self._edited += sum(map(operator.is_not, batch.inputs.values, batch.outputs.values))
         if (dead := self._topics.dead_letter) is not None:

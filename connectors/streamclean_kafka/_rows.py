@@ -44,7 +44,9 @@ def _repair_flat(cleaner: LiveCleaner, codec: Codec, messages: Messages) -> Repa
         learned = records = all_read
     else:
         found = _read_each(codec, messages, failures)
-        learned, indexes, records = list(map(found.get, indexes)), list(found), [*found.values()]
+        learned = list(map(found.get, indexes))  # Even with no key, as a fleet's replay would.
+        indexes = [index for index in found if index not in failures]
+        records = [found[index] for index in indexes]
     if records and not records[0]:
         codec.notice_envelope(messages[indexes[0]])
 
@@ -82,10 +84,9 @@ def _read_each(codec: Codec, messages: Messages, failures: dict[int, Failure]) -
     for index, message in enumerate(messages):
         if message.value is not None:
             try:
-                record = codec.fields(message).read(message.value)
+                record = records[index] = codec.fields(message).read(message.value)
                 if codec.key:
                     _key_of(record, codec.key)
-                records[index] = record
             except (DataError, LimitError) as error:
                 failures[index] = Failure(error, safe=True)
     return records
@@ -130,7 +131,8 @@ def _repair_events(cleaner: LiveCleaner, codec: Codec, messages: Messages) -> Re
 
 def _places(messages: Messages, indexes: Sequence[int]) -> list[bytes]:
     """What identifies a message that has no key, so that a replay draws alike."""
-    prefix, partitions, offsets = messages.topics[0].encode(), messages.partitions, messages.offsets
+    prefix = "".join(messages.topics[:1]).encode()
+    partitions, offsets = messages.partitions, messages.offsets
     return [b"%b:%d:%d" % (prefix, partitions[index], offsets[index]) for index in indexes]
 
 

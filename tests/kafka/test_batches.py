@@ -76,6 +76,7 @@ def test_a_batch_equals_its_messages_one_by_one(table, odd, key):
             wanted.append(("dead", values[i]))
     assert [(message.topic, message.value) for message in batch.outputs] == wanted
     assert batch.inputs.values == values
+    assert None not in list(batch.records)  # A window learns of them all.
     stats = cleaner.stats
     assert (stats.edited, stats.unseen) == (alone.edited, alone.unseen)
     assert (stats.seen, stats.missing) == (alone.seen, alone.missing)

@@ -49,6 +49,7 @@ _AT_A_TIME = 500
 _FIELDS = operator.attrgetter("partition", "key", "value", "headers", "timestamp", "offset")(
     rd.Message
 )
+"""Unbound methods, to be mapped over many messages."""
 
 # Outside our own logger, so that the command line does not print each failed connection.
 _library_log = logging.getLogger("streamclean_kafka_librdkafka")

@@ -96,7 +96,7 @@ def _repair_events(cleaner: LiveCleaner, codec: Codec, messages: Messages) -> Re
     values, key = messages.values.copy(), codec.key
     learned: list[Record | None] = [None] * len(messages)
     failures: dict[int, Failure] = {}
-    places = _places(messages, range(len(messages)))
+    places = [] if key else _places(messages, range(len(messages)))
     events, records, identities = [], [], []
     for index, message in enumerate(messages):
         if message.value is not None:

@@ -68,16 +68,20 @@ def lower(lifted: Any, native: Any, names: Iterable[str | None], changed: Mappin
     return lifted
 
 
+def struct_fields(dtype: Any) -> Mapping[str, Any] | None:
+    """The types of a struct's fields, or ``None`` for any other of narwhals' types."""
+    import narwhals as nw
+
+    return dtype.to_schema() if isinstance(dtype, nw.Struct) else None
+
+
 def _paths(frame: Any, names: list[str]) -> dict[str, Path]:
     """Where each name that is no column leads. Dicts differ, so for them the rest stays a name."""
     import narwhals as nw
 
-    def fields(dtype: Any) -> Mapping[str, Any] | None:
-        return dtype.to_schema() if isinstance(dtype, nw.Struct) else None
-
     schema, paths = frame.schema, {}
     for name in names:
-        if found := locate(schema, name, fields):
+        if found := locate(schema, name, struct_fields):
             paths[name] = found[0]
         elif frame.implementation.is_pandas():
             for outer, rest in splits(name):

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamclean._errors import DataError
 from streamclean._values import frames
-from streamclean._values.paths import Path, locate
+from streamclean._values.paths import Path, leaf_names, locate
 
 T = TypeVar("T")
 
@@ -113,20 +113,9 @@ class Lazy(Source):
 
     def with_fields(self, names: Sequence[str]) -> Any:
         """A native frame that also has a column for each field of its structs, ``names`` first."""
-
-        def leaves(name: str, kind: Any) -> Iterator[str]:
-            if (fields := self._fields(kind)) is None:
-                yield name
-            for field, inner in (fields or {}).items():
-                yield from leaves(f"{name}.{field}", inner)
-
-        schema = dict(self._types())
-        every = dict.fromkeys(
-            [*names, *(leaf for pair in schema.items() for leaf in leaves(*pair))]
-        )
-        inner = [
-            name for name in every if name not in schema and locate(schema, name, self._fields)
-        ]
+        schema, fields = dict(self._types()), self._fields
+        every = dict.fromkeys([*names, *leaf_names(schema, fields)])
+        inner = [name for name in every if name not in schema and locate(schema, name, fields)]
         return self._project([*schema, *inner]) if inner else self._native
 
     def _project(self, names: Sequence[str]) -> Any:

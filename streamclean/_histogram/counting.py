@@ -55,8 +55,13 @@ def bounded(counts: AnyCounts, spec: Spec, cells: int | None = None) -> AnyCount
 
 
 def count_tuples(kind: type[AnyCounts], rows: Sequence[tuple[Any, ...]], spec: Spec) -> AnyCounts:
-    columns = _factorize(rows, len(counted(spec)))
-    return from_factors(kind, columns, np.ones(len(rows), np.int64), spec, strict=False)
+    return count_columns(kind, _factorize(rows, len(counted(spec))), spec)
+
+
+def count_columns(
+    kind: type[AnyCounts], columns: Sequence[frames.Factors], spec: Spec
+) -> AnyCounts:
+    return from_factors(kind, columns, np.ones(len(columns[0][1]), np.int64), spec, strict=False)
 
 
 def count_data(kind: type[AnyCounts], data: Any, spec: Spec, count: str | None) -> AnyCounts:

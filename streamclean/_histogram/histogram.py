@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
 from streamclean._histogram import stored
-from streamclean._histogram.counting import count_data, count_stream, count_tuples
+from streamclean._histogram.counting import count_columns, count_data, count_stream, count_tuples
 from streamclean._histogram.counts import Counts
 from streamclean._histogram.merging import merge
-from streamclean._histogram.reshaping import from_factors
 from streamclean._spec import Spec
 from streamclean._storage import StrPath, read_file, write_atomically
 from streamclean._values.frames import Factors
@@ -71,8 +68,7 @@ def count_rows(rows: Sequence[tuple[Any, ...]], spec: Spec) -> Histogram:
 
 def count_factors(columns: Sequence[Factors], spec: Spec) -> Histogram:
     """The same for rows that are given by column."""
-    ones = np.ones(len(columns[0][1]), np.int64)
-    return from_factors(Histogram, columns, ones, spec, strict=False)
+    return count_columns(Histogram, columns, spec)
 
 
 def count_batches(

@@ -16,6 +16,7 @@ from streamclean._cells.rows import fields
 from streamclean._histogram.weights import whole_counts
 from streamclean._measures.leak import sample
 from streamclean._values import frames
+from streamclean._values.paths import leaf_names
 
 SAMPLE = 20_000
 """Records that an audit or a scan learns from."""
@@ -44,15 +45,7 @@ def from_columns(
 
 def with_fields(native: Any, names: Sequence[str]) -> Any:
     """An eager frame with a column for each field of its structs, and for dotted ``names``."""
-    import narwhals as nw
-
-    def leaves(name: str, dtype: Any) -> Iterator[str]:
-        if dtype != nw.Struct:
-            yield name
-        for field in getattr(dtype, "fields", ()):
-            yield from leaves(f"{name}.{field.name}", field.dtype)
-
-    own = (leaf for column in frames.wrap(native).schema.items() for leaf in leaves(*column))
+    own = leaf_names(frames.wrap(native).schema, nested.struct_fields)
     return nested.lift(native, dict.fromkeys([*names, *own]))
 
 

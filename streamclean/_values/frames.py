@@ -23,6 +23,7 @@ _LIBRARIES = ("pandas", "polars", "pyarrow")
 _TEXT = frozenset({str, type(None)})
 _LABELS = "streamclean.labels"
 _LONG, _GLANCE, _SLOTS = 30_000, 1_000, 2**12
+"""For ``_factorize_by_hash``: the fewest rows, the rows sampled, and the size of its table."""
 
 
 class Ordered(list[Any]):
@@ -99,8 +100,17 @@ def factorize_list(values: Sequence[Any]) -> Factors:
 
 
 def _number(values: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
-    index: dict[Any, int] = collections.defaultdict(itertools.count().__next__)
-    codes = operator.itemgetter(*values)(index)
+    index = numbering()
+    return as_factors(index, operator.itemgetter(*values)(index))
+
+
+def numbering() -> dict[Any, int]:
+    """A dict that gives each new key the next number."""
+    return collections.defaultdict(itertools.count().__next__)
+
+
+def as_factors(index: dict[Any, int], codes: Sequence[int]) -> tuple[list[Any], np.ndarray]:
+    """From a :func:`numbering` and the numbers that it gave."""
     if len(index) <= 256:
         return list(index), np.frombuffer(bytes(codes), np.uint8).astype(np.int64)
     return list(index), np.array(codes, np.int64)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import functools
 import itertools
 import operator
@@ -12,7 +11,7 @@ from typing import Any, get_args
 import msgspec
 import numpy as np
 
-from streamclean._values.frames import Factors
+from streamclean._values.frames import Factors, as_factors, numbering
 
 Record = dict[str, Any]
 
@@ -46,7 +45,7 @@ class JsonColumns(Sequence[Record]):
         first = list(map(read, values[:_LOOKED_AT]))
         plain = tuple(all(type(r.get(n)) in get_args(_PLAIN) for r in first) for n in names)
         decode, getters = _decoder(names, plain)
-        indexes = [collections.defaultdict[Any, int](itertools.count().__next__) for _ in names]
+        indexes = [numbering() for _ in names]
         columns: list[list[Any]] = [[] for _ in names]
         for start in range(0, len(values), _AT_A_TIME):
             check(some := values[start : start + _AT_A_TIME])
@@ -56,12 +55,10 @@ class JsonColumns(Sequence[Record]):
         self.factors: dict[str, Factors] = {}
         self.lists: dict[str, list[Any]] = {}
         for name, own, index, is_plain in zip(names, columns, indexes, plain, strict=True):
-            if not is_plain:
-                self.lists[name] = own
-            elif len(index) <= 256:
-                self.factors[name] = list(index), np.frombuffer(bytes(own), "u1").astype(int)
+            if is_plain:
+                self.factors[name] = as_factors(index, own)
             else:
-                self.factors[name] = list(index), np.array(own, int)
+                self.lists[name] = own
 
     def __len__(self) -> int:
         return len(self._values)
@@ -80,7 +77,8 @@ def column(records: Sequence[Record], name: str) -> list[Any]:
         return list(map(dict.get, records, itertools.repeat(name)))
     if name in records.factors:
         values, index = records.factors[name]
-        return list(np.array(values, object).take(index).tolist())
+        listed: list[Any] = np.array(values, object).take(index).tolist()
+        return listed
     return records.lists.get(name) or [None] * len(records)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 Path = tuple[str, ...]
@@ -42,6 +42,19 @@ def locate(
         if inner is not None and (found := locate(inner, rest, inside)):
             return (key, *found[0]), found[1]
     return None
+
+
+def leaf_names(record: Mapping[Any, Any], inside: Opener = _mapping) -> Iterator[str]:
+    """The dotted name of each field that holds no record.
+
+    >>> list(leaf_names({"a": 1, "b": {"c": 2, "d": {"e": 3}}}))
+    ['a', 'b.c', 'b.d.e']
+    """
+    for key, value in record.items():
+        if (inner := inside(value)) is None:
+            yield key
+        else:
+            yield from (f"{key}.{name}" for name in leaf_names(inner, inside))
 
 
 def by_key(

@@ -14,7 +14,7 @@ import pyspark
 from pyspark.sql import SparkSession
 
 from tests.datasets import ROOT
-from tests.kafka.broker import Unavailable
+from tests.kafka.broker import Unavailable, free_ports
 
 
 def environment(folder):
@@ -72,8 +72,7 @@ def session(folder, master="local[2]", more=None):
 @contextlib.contextmanager
 def connected(folder):
     """A client of a Spark Connect server, which is a process that ends with the block."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        host, port = free.getsockname()
+    host, (port,) = "127.0.0.1", free_ports(1)
     binding = {"spark.connect.grpc.binding.address": host, "spark.connect.grpc.binding.port": port}
     command = [folder / "spark-home/bin/spark-submit", "--master", "local[2]"]
     command += [f"--conf={name}={value}" for name, value in (settings(folder) | binding).items()]

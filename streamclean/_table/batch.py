@@ -39,7 +39,7 @@ class FrameColumns:
     def factors(self, name: str) -> frames.Factors:
         if name not in self.names:
             return [None], np.zeros(len(self), np.int64)
-        return frames.factorize(self._frame.get_column(name))
+        return frames.factorize_in(self._frame, name)
 
     def numbers(self, name: str) -> np.ndarray | None:
         if name not in self.names:

@@ -22,8 +22,6 @@ Factors = tuple[Sequence[Any], np.ndarray]
 _LIBRARIES = ("pandas", "polars", "pyarrow")
 _TEXT = frozenset({str, type(None)})
 _LABELS = "streamclean.labels"
-_LONG, _GLANCE, _SLOTS = 30_000, 1_000, 2**12
-"""For ``_factorize_by_hash``: the fewest rows, the rows sampled, and the size of its table."""
 
 
 class Ordered(list[Any]):
@@ -134,9 +132,15 @@ def factorize(series: Any) -> Factors:
         return _factorize_pandas(native)
     if series.implementation.is_pyarrow():
         return factorize_arrow(native)
-    if len(native) >= _LONG and native.dtype == sys.modules["polars"].String:
-        return _factorize_by_hash(native)
     return _factorize_polars(native)
+
+
+def factorize_in(frame: Any, name: str) -> Factors:
+    """The same by name. To hand out a column, Polars would first undo a file's dictionary."""
+    native, place = frame.to_native(), frame.columns.index(name)
+    if frame.implementation.is_polars() and _is_castable_text(native.dtypes[place]):
+        return _factorize_text(native, place)
+    return factorize(frame.get_column(name))
 
 
 def _factorize_pandas(series: Any) -> Factors:
@@ -161,23 +165,18 @@ def _pandas_values(array: Any) -> list[Any]:
     return list(plain if plain.dtype.kind == "f" and plain.itemsize < 8 else plain.tolist())
 
 
-def _factorize_by_hash(series: Any) -> Factors:
-    """Long text in Polars, which hashes it in a fifth of the time that it takes to number it.
+def _is_castable_text(dtype: Any) -> bool:
+    polars = sys.modules["polars"]
+    return dtype == polars.String and hasattr(getattr(polars, "Categories", 0), "to_series")
 
-    The values of a sample are known by their 64-bit hashes, and only the other rows are numbered.
-    """
-    common = series.gather_every(len(series) // _GLANCE).unique(maintain_order=True)
-    if len(common) > _GLANCE // 10:
-        return _factorize_polars(series)
-    known, hashes = (own.hash().to_numpy().view(np.int64) for own in (common, series))
-    slots, apart = np.unique(known & (_SLOTS - 1), return_index=True)
-    by_slot, listed = np.zeros(_SLOTS, np.int64), common.to_list()
-    by_slot[slots] = np.arange(len(slots))
-    values, codes = [listed[i] for i in apart], by_slot.take(hashes & (_SLOTS - 1))
-    if len(others := np.flatnonzero(known[apart].take(codes) != hashes)):
-        rare, own = _factorize_polars(series.gather(others))
-        values, codes[others] = [*values, *rare], own + len(values)
-    return values, codes
+
+def _factorize_text(frame: Any, place: int) -> Factors:
+    polars = sys.modules["polars"]
+    names = polars.Categories.random()
+    held = polars.Series(dtype=polars.Categorical(names))  # Names live only while a column does.
+    number = polars.nth(place).cast(held.dtype).to_physical().cast(int).fill_null(-1)
+    codes = frame.select_seq(number).to_series().to_numpy()
+    return _used(names.to_series().to_list(), codes)
 
 
 def _factorize_polars(series: Any) -> Factors:
@@ -190,11 +189,8 @@ def _factorize_polars(series: Any) -> Factors:
         return _ordered(found, categories), codes
     if series.dtype == polars.Categorical:
         series = series.cast(polars.String)
-    if series.dtype == polars.String and hasattr(getattr(polars, "Categories", 0), "to_series"):
-        names = polars.Categories.random()
-        numbered = series.cast(polars.Categorical(names))
-        codes = numbered.to_physical().cast(int).fill_null(-1).to_numpy()
-        return _used(names.to_series().to_list(), codes)
+    if _is_castable_text(series.dtype):
+        return _factorize_text(series.to_frame(), 0)
     distinct = series.drop_nulls().unique(maintain_order=True)
     if distinct.is_empty():
         return [None], np.zeros(len(series), np.int64)
@@ -288,12 +284,14 @@ def _ordered(found: Sequence[Any], categories: Sequence[Any]) -> Ordered:
 def _used(categories: list[Any], codes: np.ndarray) -> Factors:
     """A category that no row has is no value of the column."""
     codes = codes.astype(np.int64, copy=False)
-    used = np.flatnonzero(np.bincount(codes + 1, minlength=len(categories) + 1)[1:])
+    met = np.zeros(len(categories) + 1, bool)
+    met[codes] = True
+    used = np.flatnonzero(met[:-1])
     if len(used) < len(categories):
         recode = np.full(len(categories) + 1, -1)
         recode[used] = np.arange(len(used))
         categories, codes = [categories[i] for i in used.tolist()], recode[codes]
-    return _with_missing(categories, codes)
+    return _with_missing(categories, codes) if met[-1] else (categories, codes)
 
 
 def _with_missing(values: list[Any], codes: np.ndarray) -> Factors:

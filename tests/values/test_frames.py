@@ -219,13 +219,18 @@ def test_a_dotted_name_finds_a_field_of_a_struct(library):
 
 @pytest.mark.parametrize("distinct", [1, 7, 90, 5_000])
 @pytest.mark.parametrize("gaps", [0, 3, 10_000])
-def test_a_long_column_of_text_in_polars_has_each_value_once(distinct, gaps):
+def test_text_in_polars_has_each_value_once(distinct, gaps, tmp_path):
     random = np.random.default_rng(distinct)
     texts = [f"{'long ' * (n % 5)}{n}" for n in random.integers(0, distinct, 40_000)]
     for place in random.integers(0, len(texts), gaps):
         texts[place] = None
-    texts[1], texts[-2] = "", "rare"
-    frame = pl.concat([pl.DataFrame({"x": part}) for part in (texts[:999], texts[999:])])
-    values, codes = frames.factorize(frames.wrap(frame).get_column("x"))
-    assert [values[code] for code in codes] == texts
-    assert len(values) == len(set(texts))
+    texts[1], texts[-2], texts[-1] = "", "rare", "filtered out"
+    parts = texts[:999], texts[999:]
+    frame = pl.concat([pl.DataFrame({"other": "a", "*": part}) for part in parts])
+    # Read from Parquet, a batch keeps the file's dictionary, with values that no row of it has.
+    frame.write_parquet(tmp_path / "file", row_group_size=15_000)
+    read = pl.scan_parquet(tmp_path / "file").filter(pl.nth(1).ne_missing("filtered out"))
+    for batches in ([frame.head(-1)], read.collect_batches(chunk_size=7_000)):
+        found = [frames.factorize_in(frames.wrap(batch), "*") for batch in batches]
+        assert [values[code] for values, codes in found for code in codes] == texts[:-1]
+        assert all(len(values) == len(set(values)) == len(set(codes)) for values, codes in found)

@@ -17,7 +17,7 @@ from streamclean._measures.dependence import Violation, sides, violation
 from streamclean._measures.leak import Leak, leaks
 from streamclean._measures.scores import Scores, scores
 from streamclean._measures.variables import as_found, combined, grouped, groups_of, missing
-from streamclean._online.pane import Row
+from streamclean._online.waiting import Row, Waiting
 from streamclean._spec import Spec, counted
 from streamclean._table import Repairer, Table
 from streamclean._values.frames import factorize_list
@@ -40,10 +40,14 @@ class Reading(NamedTuple):
 class Served:
     """Raw rows, and the table that served them."""
 
-    rows: list[Row]
+    waiting: Waiting
     spec: Spec
     table: Table | None
     seed: int
+
+    @functools.cached_property
+    def rows(self) -> list[Row]:
+        return self.waiting.rows()
 
     @functools.cached_property
     def repaired(self) -> list[Row]:

@@ -23,11 +23,11 @@ from streamclean._online.arguments import check_arguments, check_table
 from streamclean._online.attempt import Refusal, value_free
 from streamclean._online.clock import seconds
 from streamclean._online.monitor import SHORTEST_BLOCK, Monitor
-from streamclean._online.pane import Row
 from streamclean._online.policy import HeldBack, Policy
 from streamclean._online.refitter import Refitter
 from streamclean._online.spans import Span
 from streamclean._online.stats import Stats
+from streamclean._online.waiting import Row, part_of
 from streamclean._online.watch import TableWatch
 from streamclean._online.window import CountWindow, make_window
 from streamclean._spec import Spec, counted, mismatch, with_learned
@@ -37,7 +37,7 @@ from streamclean._table.draws import Seed
 from streamclean._table.repairer import ByRow, Identify
 from streamclean._table.replacing import with_replaced
 from streamclean._values import frames
-from streamclean._values.jsoncolumns import JsonColumns, column
+from streamclean._values.jsoncolumns import JsonColumns, factors
 
 
 class LiveCleaner:
@@ -179,18 +179,14 @@ class LiveCleaner:
             for record in records:
                 self.learn(record)
             return
-        names, done = counted(self._cell_spec), 0
-        columns = [column(records, name) for name in names]
-        factors = records.factors if isinstance(records, JsonColumns) else {}
-        runs = [factors[name] for name in names] if factors.keys() >= set(names) else []
+        run, done = [factors(records, name) for name in counted(self._cell_spec)], 0
         while done < len(records):
             block, width = self._monitor.rows, len(counted(self._cell_spec))
             stop = done + max(math.ceil(self._step_at) - len(block), 1)
-            rows = list(zip(*(values[done:stop] for values in columns[:width]), strict=True))
-            block += rows
+            part, done = part_of(run[:width], done, stop), stop
+            block.add_run(part)
             if isinstance(self.window, CountWindow):
-                self.window.extend(rows, [frames.sliced(run, done, stop) for run in runs[:width]])
-            done += len(rows)
+                self.window.add_run(part)
             if len(block) >= self._step_at or (self._waiting and self._has_news()):
                 self._step()
 
@@ -332,7 +328,8 @@ class LiveCleaner:
     def _serve(self, table: Table) -> None:
         self._end_block()
         self._read_by(with_learned(self.spec, table.spec))
-        self._monitor.narrow(len(counted(self._cell_spec)))
+        # A metric's label goes once the metric is learned.
+        self._monitor.rows.narrow(len(counted(self._cell_spec)))
         if self._refitter is not None:
             self._refitter.serve(table, self._monitor.records)
         if self.repairer is None:

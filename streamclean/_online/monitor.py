@@ -10,8 +10,9 @@ from streamclean._measures.dependence import Violation
 from streamclean._measures.leak import Leak
 from streamclean._measures.scores import Scores
 from streamclean._online.blocks import Block, Reading, Served
-from streamclean._online.pane import PANES, Row
+from streamclean._online.pane import PANES
 from streamclean._online.spans import Span
+from streamclean._online.waiting import Waiting
 from streamclean._spec import Spec
 from streamclean._table import Table
 
@@ -41,7 +42,7 @@ class Monitor:
         pane = window // PANES if isinstance(window, int) else LONGEST_BLOCK
         self._longest = min(max(pane, SHORTEST_BLOCK), LONGEST_BLOCK)
         self._ended_at = self._judged_at = 0
-        self.rows: list[Row] = []
+        self.rows = Waiting()
         self.last: Block | None = None
         self._readings: collections.deque[Reading] = collections.deque(maxlen=PANES)
         self._scores: collections.deque[tuple[Scores, Scores]] = collections.deque(maxlen=PANES)
@@ -61,7 +62,7 @@ class Monitor:
         if len(self.rows) < SHORTEST_BLOCK:
             return None
         self.last = Block(Served(self.rows, spec, table, self._ended_at), self._earlier(table))
-        self.rows, self._ended_at = [], self.records
+        self.rows, self._ended_at = Waiting(), self.records
         return self.last
 
     def alarm(self, block: Block) -> bool:
@@ -85,11 +86,6 @@ class Monitor:
             return True
         return False
 
-    def narrow(self, width: int) -> None:
-        """Cut the rows under way to ``width``: a metric's label goes once the metric is learned."""
-        if self.rows and len(self.rows[0]) > width:
-            self.rows = [row[:width] for row in self.rows]
-
     def _earlier(self, table: Table | None) -> tuple[Served, ...]:
         """The last blocks, as far as it takes to have enough records for a wide spec."""
         if self.last is None or (table is not None and table.spec.solver != "chain"):
@@ -99,7 +95,7 @@ class Monitor:
             if records >= WIDE_RECORDS or (part.table is None) != (table is None):
                 break
             kept.append(part)
-            records += len(part.rows)
+            records += len(part.waiting)
         return tuple(reversed(kept))
 
 

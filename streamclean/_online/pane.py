@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
 from streamclean import _limits
-from streamclean._histogram import Histogram, bounded, conform, count_factors, count_rows, merge
+from streamclean._histogram import Histogram, bounded, conform, merge
 from streamclean._histogram.margin import REFUSED, encode
+from streamclean._online.waiting import Row, Waiting
 from streamclean._spec import Spec, counted
-from streamclean._values.frames import Factors, concatenated
-
-Row = tuple[Any, ...]
 
 PANES = 10
 """Panes in a window."""
@@ -27,11 +24,8 @@ _ROWS_EXAMINED = 50
 class Pane:
     """Counts of the records that leave the window together."""
 
-    runs: tuple[list[Factors], ...] = ()
-    """Those of the waiting rows that also came by column, in which form they count quicker."""
-
     def __init__(self, counts: Histogram | None = None) -> None:
-        self.rows: list[Row] = []
+        self.rows = Waiting()
         self.parts: list[Histogram] = [] if counts is None else [counts]
 
     @property
@@ -45,16 +39,13 @@ class Pane:
         """
         if not self.rows:
             return 0, None
-        waiting, runs, self.runs = len(self.rows), self.runs, ()
+        waiting = len(self.rows)
         if self.parts and sum(map(len, self.parts)) + waiting > _limits.CELLS // PANES:
             # A window by time has no bound on its records, so new values could fill the memory.
             self.rows.clear()
             return waiting, None
-        if sum(len(run[0][1]) for run in runs) == waiting:
-            counts = count_factors(list(map(concatenated, zip(*runs, strict=True))), spec)
-        else:
-            counts = count_rows(self.rows, spec)
-        unfit = _unfit_column(self.rows, spec) if 2 * counts.records < waiting else None
+        counts = self.rows.counts(spec)
+        unfit = _unfit_column(self.rows.rows(), spec) if 2 * counts.records < waiting else None
         self.rows.clear()
         self.parts.append(counts)
         # Merging only once the later parts outweigh the first keeps a record's cost constant.

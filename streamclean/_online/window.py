@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import math
 import time as system
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from datetime import timedelta
 from typing import Any
 
@@ -20,11 +20,11 @@ from streamclean._histogram import (
     to_payload,
 )
 from streamclean._online.clock import Clock, seconds
-from streamclean._online.pane import BATCH, PANES, Pane, Row
+from streamclean._online.pane import BATCH, PANES, Pane
 from streamclean._online.spans import Span, as_span
+from streamclean._online.waiting import Row, Run, length_of, part_of
 from streamclean._spec import Spec
 from streamclean._storage import pack, unpack
-from streamclean._values.frames import Factors, sliced
 
 _FEWEST_CELLS = 500
 
@@ -142,19 +142,16 @@ class CountWindow(Window):
         self._room -= 1
         self._rows.append(row)
 
-    def extend(self, rows: list[Row], columns: Sequence[Factors] = ()) -> None:
-        """As ``add`` on each. ``columns``, if given, are the same rows."""
-        done = 0
-        while done < len(rows):
+    def add_run(self, run: Run) -> None:
+        """As ``add`` on each of its rows."""
+        done, length = 0, length_of(run)
+        while done < length:
             if not self._room:
                 self._start_batch()
-            some = rows[done : done + self._room]
-            self._rows += some
-            if columns:
-                run = [sliced(column, done, done + len(some)) for column in columns]
-                self._panes[self.newest].runs += (run,)
-            self._room -= len(some)
-            done += len(some)
+            count = min(self._room, length - done)
+            self._rows.add_run(part_of(run, done, done + count))
+            self._room -= count
+            done += count
 
     def _start_batch(self) -> None:
         added = self._batch_ends

@@ -114,10 +114,6 @@ def as_factors(index: dict[Any, int], codes: Sequence[int]) -> tuple[list[Any], 
     return list(index), np.array(codes, np.int64)
 
 
-def sliced(factors: Factors, start: int, stop: int) -> Factors:
-    return _used(list(factors[0]), factors[1][start:stop])
-
-
 def concatenated(parts: Sequence[Factors]) -> Factors:
     """One column after another. A value that several have stands several times."""
     starts = itertools.accumulate((len(values) for values, _ in parts), initial=0)
@@ -149,7 +145,7 @@ def _factorize_pandas(series: Any) -> Factors:
         return factorize_arrow(series.array.__arrow_array__())
     if isinstance(series.dtype, pandas.CategoricalDtype):
         categories = _pandas_values(series.dtype.categories)
-        found, codes = _used(categories, series.array.codes)
+        found, codes = only_used(categories, series.array.codes)
         return _ordered(found, categories) if series.dtype.ordered else found, codes
     if series.dtype == object and pandas.api.types.infer_dtype(series) != "string":
         return factorize_list(series.tolist())
@@ -176,7 +172,7 @@ def _factorize_text(frame: Any, place: int) -> Factors:
     held = polars.Series(dtype=polars.Categorical(names))  # Names live only while a column does.
     number = polars.nth(place).cast(held.dtype).to_physical().cast(int).fill_null(-1)
     codes = frame.select_seq(number).to_series().to_numpy()
-    return _used(names.to_series().to_list(), codes)
+    return only_used(names.to_series().to_list(), codes)
 
 
 def _factorize_polars(series: Any) -> Factors:
@@ -185,7 +181,9 @@ def _factorize_polars(series: Any) -> Factors:
         return factorize_list(series.to_list())
     if series.dtype == polars.Enum:
         categories = series.dtype.categories.to_list()
-        found, codes = _used(categories, series.to_physical().cast(int).fill_null(-1).to_numpy())
+        found, codes = only_used(
+            categories, series.to_physical().cast(int).fill_null(-1).to_numpy()
+        )
         return _ordered(found, categories), codes
     if series.dtype == polars.Categorical:
         series = series.cast(polars.String)
@@ -228,7 +226,7 @@ def factorize_arrow(column: Any) -> Factors:
         except arrow.ArrowNotImplementedError:
             return factorize_list(_arrow_list(column))
     categories = _arrow_list(column.dictionary)
-    found, codes = _used(categories, column.indices.cast("int64").fill_null(-1).to_numpy())
+    found, codes = only_used(categories, column.indices.cast("int64").fill_null(-1).to_numpy())
     return _ordered(found, categories) if column.type.ordered else found, codes
 
 
@@ -281,7 +279,7 @@ def _ordered(found: Sequence[Any], categories: Sequence[Any]) -> Ordered:
     return values
 
 
-def _used(categories: list[Any], codes: np.ndarray) -> Factors:
+def only_used(categories: Sequence[Any], codes: np.ndarray) -> Factors:
     """A category that no row has is no value of the column."""
     codes = codes.astype(np.int64, copy=False)
     met = np.zeros(len(categories) + 1, bool)
@@ -294,7 +292,7 @@ def _used(categories: list[Any], codes: np.ndarray) -> Factors:
     return _with_missing(categories, codes) if met[-1] else (categories, codes)
 
 
-def _with_missing(values: list[Any], codes: np.ndarray) -> Factors:
+def _with_missing(values: Sequence[Any], codes: np.ndarray) -> Factors:
     codes = codes.astype(np.int64, copy=False)
     if codes.min(initial=0) >= 0:
         return values, codes

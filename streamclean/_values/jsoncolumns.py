@@ -11,7 +11,7 @@ from typing import Any, get_args
 import msgspec
 import numpy as np
 
-from streamclean._values.frames import Factors, as_factors, numbering
+from streamclean._values.frames import Factors, as_factors, factorize_list, numbering
 
 Record = dict[str, Any]
 
@@ -80,6 +80,13 @@ def column(records: Sequence[Record], name: str) -> list[Any]:
         listed: list[Any] = np.array(values, object).take(index).tolist()
         return listed
     return records.lists.get(name) or [None] * len(records)
+
+
+def factors(records: Sequence[Record], name: str) -> Factors:
+    """The same as factors."""
+    if isinstance(records, JsonColumns) and name in records.factors:
+        return records.factors[name]
+    return factorize_list(column(records, name))
 
 
 @functools.lru_cache(64)

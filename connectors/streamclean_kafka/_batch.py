@@ -40,8 +40,8 @@ class Batch:
         return Batch(self.inputs[part], self.outputs[part], self.records[part])
 
     def offsets(self) -> dict[int, int]:
-        last = dict(zip(self.inputs.partitions, self.inputs.offsets, strict=True))
-        return {partition: offset + 1 for partition, offset in last.items()}
+        read = self.inputs
+        return {partition: read.offsets[run.stop - 1] + 1 for partition, run in read.runs()}
 
 
 class BatchRepair:
@@ -57,7 +57,8 @@ class BatchRepair:
     def repair(self, messages: Messages) -> tuple[Batch, DataError | None]:
         """The batch or, with no dead-letter topic, its part before a bad message and the error."""
         found = repair_values(self._cleaner, self._codec, messages)
-        batch = Batch(messages, self._forwarded(messages, found.values), found.records)
+        outputs = self._forwarded(messages, found.values)
+        batch = Batch(messages, outputs[:] if found.failures else outputs, found.records)
         for index, failure in sorted(found.failures.items()):
             bad = messages[index]
             try:
@@ -67,6 +68,7 @@ class BatchRepair:
         return batch, None
 
     def _forwarded(self, messages: Messages, values: list[bytes | None]) -> Messages:
+        """They share some lists with ``messages``, so copy them before any is replaced."""
         table, count, output = self._cleaner.table, len(messages), self._topics.output
         tag: Headers = [(TABLE_HEADER, (table.id if table else NO_TABLE).encode())]
         headers: list[Headers | None] = [tag] * count
@@ -75,7 +77,7 @@ class BatchRepair:
             headers = [own if new is None else own + tag if own else tag for own, new in pairs]
         width = self.partitions[output]
         partitions = [partition % width for partition in messages.partitions]
-        keys, stamps = messages.keys.copy(), messages.timestamps.copy()
+        keys, stamps = messages.keys, messages.timestamps
         return Messages([output] * count, partitions, keys, values, headers, stamps, [-1] * count)
 
     def dead_letter(self, message: Message, reason: str, safe_reason: str) -> Message:

@@ -31,11 +31,8 @@ class Ledger:
         They must then be committed, or the subscription closed.
         """
         offsets: dict[int, list[int]] = {}
-        start = 0
-        for partition, run in itertools.groupby(messages.partitions):
-            end = start + len(list(run))
-            offsets.setdefault(partition, []).extend(messages.offsets[start:end])
-            start = end
+        for partition, run in messages.runs():
+            offsets.setdefault(partition, []).extend(messages.offsets[run])
         self._load(offsets, of)
         with_gaps = {}
         for partition, read in offsets.items():

@@ -99,12 +99,19 @@ def factorize_list(values: Sequence[Any]) -> Factors:
 
 def _number(values: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
     index = numbering()
-    return as_factors(index, operator.itemgetter(*values)(index))
+    return as_factors(index, numbers_in(index, values))
 
 
 def numbering() -> dict[Any, int]:
     """A dict that gives each new key the next number."""
     return collections.defaultdict(itertools.count().__next__)
+
+
+def numbers_in(index: dict[Any, int], values: Sequence[Any]) -> Sequence[int]:
+    if len(values) < 2:  # Of one value, `itemgetter` would make no tuple.
+        return [index[value] for value in values]
+    numbers: Sequence[int] = operator.itemgetter(*values)(index)
+    return numbers
 
 
 def as_factors(index: dict[Any, int], codes: Sequence[int]) -> tuple[list[Any], np.ndarray]:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import functools
 import itertools
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, get_args
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
-from streamclean._values.frames import Factors, as_factors, factorize_list, numbering
+from streamclean._values.frames import Factors, as_factors, factorize_list, numbering, numbers_in
 
 Record = dict[str, Any]
 
@@ -44,14 +44,14 @@ class JsonColumns(Sequence[Record]):
         self._values, self._read = values, read
         first = list(map(read, values[:_LOOKED_AT]))
         plain = tuple(all(type(r.get(n)) in get_args(_PLAIN) for r in first) for n in names)
-        decode, getters = _decoder(names, plain)
+        decode = _decoder(names, plain)
         indexes = [numbering() for _ in names]
         columns: list[list[Any]] = [[] for _ in names]
         for start in range(0, len(values), _AT_A_TIME):
             check(some := values[start : start + _AT_A_TIME])
-            rows = list(map(decode, some))
-            for own, index, get, is_plain in zip(columns, indexes, getters, plain, strict=True):
-                own += map(index.__getitem__, map(get, rows)) if is_plain else map(get, rows)
+            fields = zip(*map(astuple, map(decode, some)), strict=True)
+            for own, index, new, is_plain in zip(columns, indexes, fields, plain, strict=True):
+                own += numbers_in(index, new) if is_plain else new
         self.factors: dict[str, Factors] = {}
         self.lists: dict[str, list[Any]] = {}
         for name, own, index, is_plain in zip(names, columns, indexes, plain, strict=True):
@@ -90,10 +90,8 @@ def factors(records: Sequence[Record], name: str) -> Factors:
 
 
 @functools.lru_cache(64)
-def _decoder(
-    names: tuple[str, ...], plain: tuple[bool, ...]
-) -> tuple[Callable[[bytes], Any], list[Callable[[Any], Any]]]:
+def _decoder(names: tuple[str, ...], plain: tuple[bool, ...]) -> Callable[[bytes], Any]:
     slots = [f"field{place}" for place in range(len(names))]
     fields: Any = [(slot, _PLAIN if own else Any) for slot, own in zip(slots, plain, strict=True)]
     shape = msgspec.defstruct("Row", fields, rename=dict(zip(slots, names, strict=True)), gc=False)
-    return msgspec.json.Decoder(shape).decode, list(map(operator.attrgetter, slots))
+    return msgspec.json.Decoder(shape).decode

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any, overload
 
@@ -67,6 +68,12 @@ class Messages(msgspec.Struct):
     def __setitem__(self, at: int, message: Message) -> None:
         for column, field in zip(astuple(self), astuple(message), strict=True):
             column[at] = field
+
+    def runs(self) -> Iterator[tuple[int, slice]]:
+        """Each stretch of messages from one partition: the partition, and where they stand."""
+        start = 0
+        for partition, run in itertools.groupby(self.partitions):
+            yield partition, slice(start, start := start + len(list(run)))
 
     def extend(self, more: Messages) -> None:
         for column, own in zip(astuple(self), astuple(more), strict=True):

@@ -1,12 +1,10 @@
 """A worker on a real Schema Registry, with Confluent's own serializers on both ends."""
 
+import base64
 import datetime as dt
 import json
-import subprocess
-import tarfile
-import urllib.request
+import time
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient
@@ -16,12 +14,13 @@ from confluent_kafka.schema_registry.protobuf import ProtobufDeserializer, Proto
 from confluent_kafka.serialization import MessageField, SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format
 from google.protobuf import timestamp_pb2 as timestamps
+from joserfc import jwk, jwt
 
 import streamclean
-from tests.kafka.broker import class_path, free_ports
-from tests.kafka.conftest import or_skip
+from tests.cluster.apicurio import apicurio
 from tests.kafka.encodings import framed, record
 from tests.kafka.rig import header, wait_for
+from tests.kafka.test_registry import certificate
 
 BY_TOPIC = {"subject.name.strategy.type": "TOPIC"}
 TRUSTED = {"status": "MARRIED", "pay": "1234.50", "seen": "2020-01-02 03:04:05", "job.hours": "0"}
@@ -31,28 +30,8 @@ SEEN = [dt.datetime.fromisoformat(row["seen"] + "Z") for row in (TRUSTED, OTHER)
 
 @pytest.fixture(scope="module")
 def url(tmp_path_factory):
-    with or_skip():
-        archive = class_path(Path(__file__).with_name("registry") / "pom.xml")
-    folder, (port,) = tmp_path_factory.mktemp("registry"), free_ports(1)
-    with tarfile.open(archive) as packed:
-        packed.extractall(folder, filter="data")
-    command = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-Dquarkus.http.host=127.0.0.1"]
-    command += [f"-Dquarkus.http.port={port}", "-jar", *folder.glob("*runner.jar")]
-    url, log = f"http://127.0.0.1:{port}/apis/ccompat/v6", folder / "log"
-
-    def answers():
-        assert server.poll() is None, log.read_text()
-        try:
-            return urllib.request.urlopen(f"{url}/subjects", timeout=60).read()
-        except OSError:
-            return False
-
-    with open(log, "wb") as out, subprocess.Popen(command, stdout=out, stderr=out) as server:
-        try:
-            wait_for(answers, "the registry")
-            yield url
-        finally:
-            server.kill()
+    with apicurio(tmp_path_factory.mktemp("registry")) as url:
+        yield url
 
 
 @pytest.fixture
@@ -160,3 +139,36 @@ def test_protobuf_registered_by_the_serializer_and_as_source(kafka, url, registr
     found = through_a_worker(kafka, url, table, sent)
     assert found == [write(new, context(kafka.input)), prefix + new.SerializeToString()]
     assert ProtobufDeserializer(person, BY_TOPIC, registry)(found[0], context(kafka.output)) == new
+
+
+def test_a_bearer_token_over_tls_that_has_expired_and_is_renewed(kafka, tmp_path, caplog):
+    key, files = jwk.RSAKey.generate_key(), certificate(tmp_path, "registry")
+    public, token_file = base64.b64encode(key.as_der(private=False)).decode(), tmp_path / "token"
+
+    def token(seconds):
+        now = int(time.time())
+        claims = {"sub": "worker", "iat": now - 900, "exp": now + seconds}
+        return jwt.encode({"alg": "RS256"}, claims, key)
+
+    with apicurio(tmp_path, files, public) as url:
+        login = {"bearer.auth.credentials.source": "STATIC_TOKEN", "bearer.auth.token": token(900)}
+        login |= {"bearer.auth.logical.cluster": "one", "bearer.auth.identity.pool.id": "all"}
+        registry = SchemaRegistryClient({"url": url, "ssl.ca.location": str(files[0]), **login})
+        schema = json.dumps(record("Person", status="string", y="string"))
+        write = AvroSerializer(registry, schema, conf=BY_TOPIC)
+        kafka.create()
+        kafka.send([write({"status": "SINGLE", "y": "b"}, context(kafka.input))])
+        rows = [{"status": "MARRIED", "y": "a"}, {"status": "SINGLE", "y": "b"}]
+        spec = streamclean.Spec(x=["status"], y=["y"], target={"y": "a"}, smoothing=0)
+        table = streamclean.fit(rows * 10, spec)
+
+        token_file.write_text(token(-600))
+        options = {"registry_cafile": files[0], "registry_token_file": token_file}
+        worker = kafka.worker(table=table, format="registry", registry=url, options=options)
+        wait_for(lambda: "check the token" in caplog.text, "the registry's refusal")
+        assert kafka.committed() == 0
+        token_file.write_text(token(900))
+        assert worker.commits(1).dead_letters == 0
+        (output,) = kafka.read_all(1)
+        read = AvroDeserializer(registry, conf=BY_TOPIC)
+        assert read(output.value(), context(kafka.output)) == {"status": "MARRIED", "y": "b"}

@@ -8,9 +8,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.demo
 	@$(BIN)/streamclean demo
 
-# Four processes even on two cores, since the tests on Kafka mostly wait.
+# Four processes even on two cores, since the tests on Kafka mostly wait. They start many
+# more, each of which would compile the package anew if it could keep no bytecode.
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist loadfile
 
 # Three brokers with faults, a Schema Registry, and Spark on Kafka.
 test-cluster: $(VENV)/.test

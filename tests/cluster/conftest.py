@@ -5,8 +5,20 @@ import pytest
 from tests.cluster.brokers import Brokers
 from tests.kafka.conftest import broker, client, kafka, or_skip, people, spec_file, table_file
 from tests.kafka.rig import Rig
+from tests.kafka.test_delivery import start
+from tests.kafka.test_fleet import fleet, windows
 
-__all__ = ["broker", "client", "kafka", "people", "spec_file", "table_file"]
+__all__ = [
+    "broker",
+    "client",
+    "fleet",
+    "kafka",
+    "people",
+    "spec_file",
+    "start",
+    "table_file",
+    "windows",
+]
 
 
 @pytest.fixture(scope="module")

@@ -160,33 +160,6 @@ def test_partitions_added_under_a_running_worker(kafka, people, adult_table):
     assert [record["id"] for record in values(kafka.read_all(400))] == each_once_in_order(400)
 
 
-def test_broker_crashes_with_a_transaction_open(kafka, start, people, adult_table):
-    """The transaction must not expire while the broker starts. See docs/operations.md for why."""
-    kafka.send(people[:3_000], partition=by_id)
-    brief = {"bootstrap_timeout_ms": 3_000}
-    idle = kafka.worker(
-        table=adult_table,
-        input=kafka.dead,
-        dead_letter=None,
-        group="idle" + kafka.name,
-        options=brief,
-    )
-    busy = start(
-        "--set=request_timeout_ms=8000", stall=("sent", "SIGSTOP", 3), transaction_ms=600_000
-    )
-    busy.says("sending myself")
-    idle.until(lambda stats: stats.healthy)
-    kafka.broker.kill()
-    try:
-        busy.send_signal(signal.SIGCONT)
-        idle.until(lambda stats: not stats.healthy)
-    finally:
-        kafka.broker.start()
-    assert finish(kafka, 3_000, busy) == each_once_in_order(3_000)
-    kafka.send([None], kafka.dead)
-    assert idle.commits(1).reconnects > 0
-
-
 @pytest.mark.parametrize(("name", "code"), [("SIGTERM", 0), ("SIGINT", 130)])
 def test_a_signal_lets_the_batch_finish(kafka, start, people, name, code):
     kafka.send(people[:1_000])

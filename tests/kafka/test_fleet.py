@@ -3,7 +3,6 @@
 import random
 import signal
 
-import pandas as pd
 import pytest
 from confluent_kafka.admin import NewTopic
 
@@ -46,35 +45,6 @@ def windows(kafka, fleet):
 
 def total(histograms):
     return sum(histogram.records for histogram in histograms.values())
-
-
-def test_two_workers_on_a_topic_partitioned_by_sex_converge(
-    kafka, windows, adult_train, people, adult_spec, spec_file, tmp_path
-):
-    kafka.create(2)
-    workers = [kafka.worker(spec=adult_spec, fleet=kafka.name) for _ in range(2)]
-    wait_for(lambda: [w.worker.stats.partitions for w in workers] == [1, 1], "one partition each")
-    kept = tmp_path / "tables"
-    refit = kafka.command(
-        "refit", "--fleet", kafka.name, "--spec", spec_file, "--every=1s", "--keep", kept
-    )
-    kafka.send(adult_train.to_dict("records"), partition=by_sex)
-    refit.says(f"fitted to {len(adult_train)} records in 2 windows")
-    refit.terminate()
-    assert refit.ends() == 0
-
-    # The merged windows are the training file, so the fleet's table is that of an offline fit.
-    offline = streamclean.fit(adult_train, adult_spec)
-    for worker in workers:
-        worker.until(lambda stats: stats.table_id == offline.id)
-    assert streamclean.load(kept / f"{offline.id}.table").id == offline.id
-    kafka.send(people, partition=by_sex)
-    output = kafka.read_all(len(adult_train) + len(people))
-    live = [message for message in output if message.value().startswith(b'{"id"')]
-    assert {header(message, "table") for message in live} == {offline.id}
-    before, after = (streamclean.audit(pd.DataFrame(r), adult_spec) for r in (people, values(live)))
-    assert after.cmi - after.noise_floor <= 0.04 * (before.cmi - before.noise_floor)
-    assert [w.worker.stats.reconnects for w in workers] == [0, 0]
 
 
 def test_windows_survive_a_kill_and_rebalances_with_nothing_counted_twice(

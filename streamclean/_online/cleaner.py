@@ -182,7 +182,8 @@ class LiveCleaner:
         run, done = [factors(records, name) for name in counted(self._cell_spec)], 0
         while done < len(records):
             block, width = self._monitor.rows, len(counted(self._cell_spec))
-            stop = done + max(math.ceil(self._step_at) - len(block), 1)
+            due = self._waiting and self._refitter is not None and self._refitter.ready
+            stop = done + (1 if due else max(math.ceil(self._step_at) - len(block), 1))
             part, done = part_of(run[:width], done, stop), stop
             block.add_run(part)
             if isinstance(self.window, CountWindow):

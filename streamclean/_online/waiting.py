@@ -11,7 +11,7 @@ from streamclean._values.frames import Factors, concatenated, only_used
 
 Row = tuple[Any, ...]
 Run = Sequence[Factors]
-"""Some rows by column. A column may list values that none of them has."""
+"""Some rows by column."""
 
 
 class Waiting(list[Row]):
@@ -25,8 +25,6 @@ class Waiting(list[Row]):
     >>> len(waiting), waiting.rows()
     (3, [('a', 1), ('c', 2), ('b', 2)])
     """
-
-    __slots__ = ("_runs",)
 
     def __init__(self, rows: Sequence[Row] = ()) -> None:
         super().__init__(rows)
@@ -51,8 +49,7 @@ class Waiting(list[Row]):
         runs = self._runs.values()
         if not runs or sum(map(length_of, runs)) < len(self):
             return count_rows(self.rows(), spec)
-        columns = map(concatenated, zip(*runs, strict=True))
-        return count_factors([only_used(*column) for column in columns], spec)
+        return count_factors(list(map(concatenated, zip(*runs, strict=True))), spec)
 
     def narrow(self, width: int) -> None:
         """Keep only the first columns."""
@@ -65,4 +62,6 @@ def length_of(run: Run) -> int:
 
 
 def part_of(run: Run, start: int, stop: int) -> Run:
-    return [(values, codes[start:stop]) for values, codes in run]
+    if start == 0 and stop >= length_of(run):
+        return run
+    return [only_used(values, codes[start:stop]) for values, codes in run]

@@ -122,10 +122,11 @@ def as_factors(index: dict[Any, int], codes: Sequence[int]) -> tuple[list[Any], 
 
 
 def concatenated(parts: Sequence[Factors]) -> Factors:
-    """One column after another. A value that several have stands several times."""
+    """One column after another."""
     starts = itertools.accumulate((len(values) for values, _ in parts), initial=0)
     codes = [own + start for (_, own), start in zip(parts, starts, strict=False)]
-    return [value for values, _ in parts for value in values], np.concatenate(codes)
+    found, recode = factorize_list([value for values, _ in parts for value in values])
+    return found, recode[np.concatenate(codes)]
 
 
 def factorize(series: Any) -> Factors:
@@ -239,9 +240,7 @@ def factorize_arrow(column: Any) -> Factors:
 
 def _factorize_chunks(chunks: list[Any]) -> Factors:
     """Each chunk has a dictionary of its own, and the longest is taken for their order."""
-    values, places = concatenated([factorize_arrow(chunk) for chunk in chunks])
-    found, recode = factorize_list(values)
-    codes = recode[places]
+    found, codes = concatenated([factorize_arrow(chunk) for chunk in chunks])
     if chunks[0].type.ordered:
         found = _ordered(found, _arrow_list(max((c.dictionary for c in chunks), key=len)))
     return found, codes

@@ -1,6 +1,7 @@
 """A batch that is read by column gets just what each of its messages would get alone."""
 
 import json
+import pickle
 import random
 
 import pytest
@@ -107,3 +108,36 @@ def test_any_name_is_read_in_a_large_batch(name):
     rows = [{name: number % 3, "other": "x"} for number in range(300)]
     values = [json.dumps(row).encode() for row in rows]
     assert list(JsonFields([name, "other"]).read_many(values)) == rows
+
+
+@pytest.mark.parametrize(("size", "stray"), [(1, []), (6_000, [{"x": ["a"], "s": "F"}])])
+def test_codes_keep_their_spelling_however_the_batches_are_cut(size, stray):
+    rows = stray + [{"x": x, "s": s} for x in ("1.1", "1.10") for s in "FM"] * 1_400
+    cleaner = LiveCleaner(Spec(["x"], ["s"]), window=25_000, min_records=20_000, refit_every=None)
+    for start in range(0, len(rows), size):
+        cleaner.learn_many(rows[start : start + size])
+    for part in cleaner.window.parts():
+        assert part._margins[0].keys == (1.1, "1.10")
+
+
+def test_a_paced_refit_starts_at_the_same_record_in_a_batch():
+    spec = Spec(["grade", "hours", "pay"], ["sex"], ["town"], solver="chain")
+    rows = list(people(2_800, seed=2))
+    whole, each = (LiveCleaner(spec, window=2_000, refit_every=900, seed=1) for _ in range(2))
+    for row in rows:
+        each.learn(row)
+    for start in range(0, len(rows), 40):
+        whole.learn_many(rows[start : start + 40])
+    assert whole._refitter.job.wait().id == each._refitter.job.wait().id
+
+
+@pytest.mark.parametrize("protocol", [0, pickle.HIGHEST_PROTOCOL])
+def test_a_cleaner_keeps_no_more_of_a_batch_than_its_window(protocol):
+    spec = SPECS["levels"]
+    rows = [row | {"pay": number / 7} for number, row in enumerate(people(20_100, seed=2))]
+    whole, each = (LiveCleaner(spec, window=2_000, refit_every=None, seed=0) for _ in range(2))
+    whole.learn_many(rows)
+    for row in rows:
+        each.learn(row)
+    assert len(stored := pickle.dumps(whole, protocol)) < 2 * len(pickle.dumps(each, protocol))
+    assert pickle.loads(stored).window.to_bytes() == each.window.to_bytes()

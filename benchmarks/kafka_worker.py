@@ -27,7 +27,7 @@ from tests.kafka.broker import Broker, Unavailable
 
 QUIX = "quixstreams==3.28.1"
 PARTITIONS = 4
-ROUNDS = {"kafka-python": 3, "confluent": 7}
+ROUNDS = {"kafka-python": 3, "confluent": 15}
 TARGETS = {"kafka-python": 0.9, "confluent": 0.7}
 GOAL = 0.9
 SPECS = {"one column": datasets.ADULT_SPEC, "whole record": datasets.ADULT_WHOLE}

@@ -8,7 +8,8 @@ import ssl
 
 from streamclean import SpecError
 from streamclean._inner import quote
-from streamclean_kafka._clients.bounded import BoundedClient, in_background
+from streamclean_kafka._clients.bounded import BoundedClient
+from streamclean_kafka._clients.calls import in_background
 from streamclean_kafka._clients.interface import (
     BrokerError,
     Client,

@@ -6,9 +6,9 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
-from concurrent import futures
 from typing import Any, TypeVar
 
+from streamclean_kafka._clients.calls import within
 from streamclean_kafka._clients.interface import (
     Client,
     Interrupted,
@@ -16,7 +16,6 @@ from streamclean_kafka._clients.interface import (
     Producer,
     Reader,
     Subscription,
-    TimedOut,
 )
 from streamclean_kafka._clients.messages import Message, Messages
 from streamclean_kafka._options import ClientOptions
@@ -27,30 +26,6 @@ _SLACK_SECONDS = 3.0
 """Lets a library's own timeout come first, since its error says more."""
 
 T = TypeVar("T")
-
-
-def in_background(work: Callable[[], T], name: str) -> futures.Future[T]:
-    """Do ``work`` on a thread that can be left behind, even as the process ends."""
-    outcome: futures.Future[T] = futures.Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(work())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, name=name, daemon=True).start()
-    return outcome
-
-
-def within(seconds: float, work: Callable[[], T], undo: Callable[[T], object] | None = None) -> T:
-    """The result of ``work``, or ``TimedOut``. A result that comes too late goes to ``undo``."""
-    outcome = in_background(work, "streamclean-kafka-call")
-    if futures.wait([outcome], seconds).done:
-        return outcome.result()
-    if undo is not None:
-        outcome.add_done_callback(lambda late: late.exception() or undo(late.result()))
-    raise TimedOut(f"Kafka gave no answer within {seconds:g} s")
 
 
 def quietly(close: Callable[[], object]) -> None:

@@ -16,7 +16,8 @@ from kafka.net.sasl.oauth import AbstractTokenProvider
 from streamclean import SpecError
 from streamclean._inner import quote
 from streamclean_kafka._clients import interface
-from streamclean_kafka._clients.bounded import CLOSING_SECONDS, quietly, within
+from streamclean_kafka._clients.bounded import CLOSING_SECONDS, quietly
+from streamclean_kafka._clients.calls import within
 from streamclean_kafka._clients.interface import Interrupted, Offsets
 from streamclean_kafka._clients.kafka_python_faults import Network, translated
 from streamclean_kafka._clients.messages import Message, Messages

@@ -17,6 +17,7 @@ from streamclean_kafka._clients import (
     Cluster,
     Interrupted,
     Messages,
+    watched,
 )
 from streamclean_kafka._codecs import Codec
 from streamclean_kafka._delivery import Connection
@@ -125,8 +126,9 @@ class Loop:
                 log.warning("there is no table yet, so nothing is repaired until the first fit")
             while not self.stopping:
                 try:
-                    self._work(self._connection or self._connect())
+                    watched(self._work, "streamclean-batches")
                 except Interrupted as fault:
+                    self._pace.ended(fault)
                     self._note_fault(fault)
                     self._watchdog.begin("closing")
                     self._disconnect()
@@ -159,7 +161,8 @@ class Loop:
         if connection is not None:
             connection.close()
 
-    def _work(self, connection: Connection) -> None:
+    def _work(self) -> None:
+        connection = self._connection or self._connect()
         self._joining_since = time.monotonic()
         self._probe_due = self._joining_since + PROBE_SECONDS
         while not self.stopping:
@@ -188,8 +191,9 @@ class Loop:
             some = messages if count == len(messages) else messages[:count]
             batch, stop = self._repair.repair(some)
             messages = messages[len(batch) :]
-            with self._pace.timing(size, began):
-                self._commit(batch, connection)
+            self._pace.sending(size, began)
+            self._commit(batch, connection)
+            self._pace.ended()
             if self.stopping:
                 return
             if stop is not None:

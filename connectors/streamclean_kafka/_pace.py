@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import bisect
-import contextlib
 import itertools
 import time
-from collections.abc import Iterator
 
 from streamclean_kafka._clients import Interrupted, Messages, TimedOut
 from streamclean_kafka._options import ClientOptions
@@ -36,6 +34,7 @@ class Pace:
         self._most_bytes: int = options.get("max_batch_bytes")
         self._seconds = options.commit_seconds * _SHARE_OF_TIMEOUT
         self._message_bytes = 256.0
+        self._under_way: tuple[int, float] | None = None
         self._set(_FIRST_BYTES)
 
     @property
@@ -61,20 +60,20 @@ class Pace:
             # Also after a middling one, or a link of long round trips would keep it low for good.
             self._set(max(self.budget, sent * self._seconds / max(seconds, self._seconds / 2)))
 
-    @contextlib.contextmanager
-    def timing(self, sent: int, began: float) -> Iterator[None]:
-        """Learn from how the commit of ``sent`` bytes ends."""
-        try:
-            yield
-        except TimedOut:
-            self._set(min(sent, self.budget) / 4)
-            raise
-        except Interrupted:
-            # As when the broker ends a transaction as overdue.
-            if (seconds := time.monotonic() - began) > self._seconds:
-                self.took(sent, seconds)
-            raise
-        self.took(sent, time.monotonic() - began)
+    def sending(self, size: int, began: float) -> None:
+        """Note a commit of ``size`` bytes, of a batch that was begun at a monotonic time."""
+        self._under_way = size, began
+
+    def ended(self, fault: Interrupted | None = None) -> None:
+        """Learn from how the commit ended. A fault outside one teaches nothing."""
+        if self._under_way is None:
+            return
+        (size, began), self._under_way = self._under_way, None
+        seconds = time.monotonic() - began
+        if isinstance(fault, TimedOut):
+            self._set(min(size, self.budget) / 4)
+        elif fault is None or seconds > self._seconds:  # The broker may end one as overdue.
+            self.took(size, seconds)
 
     def _set(self, budget: float) -> None:
         self.budget = min(max(int(budget), _LEAST_BYTES), self._most_bytes)

@@ -13,7 +13,8 @@ STOPPING_SECONDS = 15.0
 """How long one step may hold up a worker that is told to stop."""
 
 _STEP_SECONDS = 5.0
-_TICK_SECONDS = 0.02
+_TICK_SECONDS = 0.1
+"""Each tick takes the interpreter from the worker. A signal may wait this long to be seen."""
 
 
 class Watchdog:

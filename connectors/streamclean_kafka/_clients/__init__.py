@@ -9,7 +9,7 @@ import ssl
 from streamclean import SpecError
 from streamclean._inner import quote
 from streamclean_kafka._clients.bounded import BoundedClient
-from streamclean_kafka._clients.calls import in_background
+from streamclean_kafka._clients.calls import in_background, watched
 from streamclean_kafka._clients.interface import (
     BrokerError,
     Client,
@@ -41,6 +41,7 @@ __all__ = [
     "TimedOut",
     "in_background",
     "message_limit",
+    "watched",
 ]
 
 _KAFKA_DEFAULT_LIMIT = 1_048_588

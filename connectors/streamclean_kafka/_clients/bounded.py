@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, TypeVar
 
-from streamclean_kafka._clients.calls import within
+from streamclean_kafka._clients.calls import in_place, within
 from streamclean_kafka._clients.interface import (
     Client,
     Interrupted,
@@ -111,10 +111,10 @@ class _Subscription:
         return self._inner.generation
 
     def poll(self, seconds: float, most: int) -> Messages:
-        return within(seconds + self._wait, self._in_turn(self._inner.poll, seconds, most))
+        return in_place(seconds + self._wait, self._in_turn(self._inner.poll, seconds, most))
 
     def commit(self, offsets: Offsets) -> None:
-        within(self._wait, self._in_turn(self._inner.commit, offsets))
+        in_place(self._wait, self._in_turn(self._inner.commit, offsets))
 
     def committed(self, partitions: Collection[int]) -> Offsets:
         return within(self._wait, self._in_turn(self._inner.committed, partitions))
@@ -169,10 +169,10 @@ class _Producer:
         self._inner, self._wait = inner, wait
 
     def send(self, messages: Messages) -> None:
-        within(self._wait, lambda: self._inner.send(messages))
+        in_place(self._wait, lambda: self._inner.send(messages))
 
     def transact(self, messages: Messages, offsets: Offsets, of: Subscription) -> None:
-        within(self._wait, lambda: self._inner.transact(messages, offsets, of))
+        in_place(self._wait, lambda: self._inner.transact(messages, offsets, of))
 
     def close(self) -> None:
         with contextlib.suppress(Exception):

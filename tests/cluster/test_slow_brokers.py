@@ -2,13 +2,14 @@
 
 import math
 import random
+import threading
 
 import pytest
 
 from streamclean_kafka import BrokerError
 from tests.kafka import proxy
 from tests.kafka.oauth import SECRET, token_server
-from tests.kafka.rig import flip_table, values
+from tests.kafka.rig import flip_table, values, wait_for
 from tests.kafka.test_connecting import BEARER, CHANGED
 
 
@@ -37,6 +38,30 @@ def test_a_cluster_that_answers_is_waited_for_even_at_the_start(cluster):
         node.proxy.reset()
     running.commits(1)
     assert len(cluster.read_all(1)) == 1
+
+
+@pytest.mark.parametrize("lost", ["PRODUCE", "TRANSACTION_OFFSETS", "END_TRANSACTION"])
+def test_a_commit_that_gets_no_answer_leaves_no_thread_behind(cluster, lost):
+    """Each would hold its batch, so a worker would grow with every outage."""
+    cluster.create()
+    cluster.send({**CHANGED, "id": n} for n in range(20))
+    before, links = set(threading.enumerate()), [node.proxy for node in cluster.broker.nodes]
+    for link in links:
+        link.delays = {getattr(proxy, lost): math.inf}
+    options = {"request_timeout_ms": 3_000}
+    running = cluster.worker(table=flip_table(), bootstrap=cluster.broker.slow, options=options)
+    running.until(lambda stats: stats.reconnects)
+    for link in links:
+        link.cut()
+        link.reset()
+    cluster.send([{**CHANGED, "id": 20}])
+    assert sorted(record["id"] for record in values(cluster.read_all(21))) == list(range(21))
+    running.stop()
+
+    def left():
+        return [t for t in set(threading.enumerate()) - before if t.name.startswith("streamclean")]
+
+    assert wait_for(lambda: not left(), "the end of the worker's threads")
 
 
 def test_patience_ends_a_call_that_would_wait_far_longer(cluster):

@@ -60,9 +60,12 @@ def test_work_that_is_left_behind_goes_no_further(late):
 
     def work():
         threads.append(threading.current_thread())
-        with contextlib.suppress(Exception):
-            in_place(0.01, lambda: release.wait() and late())
-        went_on.append(True)
+        try:
+            with contextlib.suppress(Exception):
+                in_place(0.01, lambda: release.wait() and late())
+            went_on.append("past the call")
+        finally:
+            in_place(DEADLINE, lambda: went_on.append("into another call"))
 
     with pytest.raises(TimedOut, match=r"no answer within 0\.01 s"):
         watched(work, "work")

@@ -83,6 +83,8 @@ class _Watch:
         self._given_up = False
 
     def call(self, seconds: float, work: Callable[[], T]) -> T:
+        if self._given_up:
+            raise _LeftBehind
         self._call = time.monotonic(), seconds
         try:
             return work()

@@ -277,7 +277,7 @@ class _Producer:
         )
         if name is not None:
             try:
-                with client.translated():  # It has no timeout, and must be closed to end.
+                with client.translated():  # Its own timeout is max_block_ms, which may be far off.
                     within(max(self._wait, client.wait), self._producer.init_transactions)
             except BaseException:
                 self.close()
@@ -294,18 +294,26 @@ class _Producer:
             self._producer.begin_transaction()
             self._open = True
             self._send(messages)
-            self._producer.send_offsets_to_transaction(_offsets(of.topic, offsets), of.generation)
+            manager, places = self._producer._transaction_manager, _offsets(of.topic, offsets)
+            self._await(manager.send_offsets_to_transaction(places, of.generation), self._wait)
             self._open = False
-            self._producer.commit_transaction()
+            self._await(manager.begin_commit(), self._wait)
 
     def close(self) -> None:
         if self._open:
-            quietly(self._producer.abort_transaction)
+            manager = self._producer._transaction_manager
+            quietly(lambda: self._await(manager.begin_abort(), CLOSING_SECONDS))
         try:
             self._producer.close(timeout=0)
         except errors.KafkaTimeoutError:
             # It gives up before it stops its thread, which would go on sending stale messages.
             self._producer._sender.force_close()
+
+    def _await(self, request: Any, seconds: float) -> None:
+        """The producer's own methods wait for good, even once it is closed, and so keep a batch."""
+        self._producer._sender.wakeup()
+        if not request.wait(seconds * 1000):
+            raise interface.TimedOut(f"Kafka gave no answer within {seconds:g} s")
 
     def _send(self, messages: Messages) -> None:
         """Queue the messages as ``send`` does, but check each partition only once.

@@ -4,20 +4,47 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 from streamclean import _limits
 from streamclean._errors import SpecError, quote, suggest
+from streamclean._spec.column import Column
 
 _TAKE_COSTS = ("auto", "hamming", "euclidean", "sqeuclidean")
 _TAKE_WEIGHTS = (*_TAKE_COSTS, "cosine", "correlation")
-
-
 _CHAIN_COSTS = ("auto", "hamming", "sqeuclidean")
 
 
-Spec = Any
-"""The spec calls these checks, so they cannot import its class."""
+class Spec(Protocol):
+    """The spec calls these checks, so they cannot import its class."""
+
+    @property
+    def x(self) -> tuple[str, ...]: ...
+    @property
+    def y(self) -> tuple[str, ...]: ...
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def repair(self) -> tuple[str, ...]: ...
+    @property
+    def cost(self) -> str | Callable[..., float]: ...
+    @property
+    def solver(self) -> str: ...
+    @property
+    def target(self) -> str | Mapping[str, Any]: ...
+    @property
+    def smoothing(self) -> str | float: ...
+    @property
+    def unseen(self) -> str: ...
+    @property
+    def columns(self) -> Mapping[str, Column]: ...
+    @property
+    def label(self) -> str | None: ...
+    @property
+    def metric(self) -> Mapping[str, Any] | None: ...
+    @property
+    def sinkhorn(self) -> Mapping[str, float]: ...
 
 
 def check_combinations(spec: Spec) -> None:

@@ -151,6 +151,7 @@ def _summary(stored: Any) -> Summary:
         "notes": tuple(map(str, stored["notes"])),
     }
     by_column, held_out = stored.get("edited_by_column"), stored.get("held_out")
+    require(isinstance(held_out, dict | None) and held_out != {}, "its summary is malformed")
     fields["edited_by_column"] = by_column and {str(k): float(v) for k, v in by_column.items()}
     fields["held_out"] = held_out and HeldOut(
         int(held_out["records"]),

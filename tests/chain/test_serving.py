@@ -149,6 +149,15 @@ def test_a_step_that_breaks_the_promise_fails_the_fit(monkeypatch, train, spec):
         fit(train[:1_000], spec)
 
 
+@pytest.mark.parametrize("empty", [[], {}, 0])
+def test_a_summary_with_an_empty_check_is_refused(empty):
+    stored = (datasets.SAMPLES / "table-v2.table").read_bytes()
+    payload = _storage.unpack("table", stored, {2: lambda found: found}, "sample")
+    payload["summary"]["held_out"] = empty
+    with pytest.raises(FormatError, match="its summary is malformed"):
+        Table.from_bytes(_storage.pack("table", 2, payload))
+
+
 @pytest.mark.filterwarnings("ignore::streamclean.StreamcleanWarning")
 def test_a_tampered_chain_is_refused_or_edits_only_what_it_may(fresh):
     table = load(datasets.SAMPLES / "table-v2.table")

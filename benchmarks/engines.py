@@ -5,6 +5,7 @@
 
 import collections
 import contextlib
+import itertools
 import json
 import os
 import shutil
@@ -27,11 +28,11 @@ from tests import datasets
 ROWS = 50_000_000
 FILES = 50
 CAP_MB = 768
-SIZES = {"tenth": FILES // 10, "all": FILES, "few": 2}
-"""How many of the files each round reads."""
+SIZES = {"tenth": FILES // 10, "all": FILES, "fourfold": 4 * FILES, "few": 2}
+"""How many files each round reads. Past the last, it begins again."""
 TURNS = {"Spark": 1, "DuckDB": 2, "Polars": 3}
-REPEATS = {"group": 3, "count": 3}
-"""Of the short jobs, within a turn."""
+PAIRS = 5
+"""Of a count and a GROUP BY. Jobs so short must take turns, or they measure the machine."""
 
 
 class Polars:
@@ -142,11 +143,11 @@ def measure(name: str, paths: list[str], tables: dict, rounds: dict[str, list[st
             return found
 
         def each(size: str) -> dict:
-            files = paths[: SIZES[size]]
-            return {
-                job: statistics.mean(seconds(job, files) for _ in range(REPEATS.get(job, 1)))
-                for job in rounds[size]
-            }
+            files = list(itertools.islice(itertools.cycle(paths), SIZES[size]))
+            times = collections.defaultdict(list)
+            for job in rounds[size]:
+                times[job].append(seconds(job, files))
+            return {job: statistics.mean(found) for job, found in times.items()}
 
         return {size: _with_peak(each, size) for size in rounds}
 
@@ -159,14 +160,19 @@ def compare(name: str, paths: list[str], tables: dict) -> dict:
     }
     found: dict = {size: collections.defaultdict(list) for size in SIZES}
     for side, (main, more) in list(sides.items()) * TURNS[name]:
-        rounds = {"tenth": main, "all": main, "few": more}
+        # Polars does a tenth in a second, before its buffers have filled.
+        longer = {"fourfold": main} if name == "Polars" else {}
+        rounds = {"tenth": main, "all": main, **longer, "few": more}
         for size, (times, peak) in in_new_process(measure, name, paths, tables, rounds)[0].items():
             for job, figure in {**times, f"{side}_mb": peak}.items():
                 found[size][job].append(figure)
-    return {
+    means = {
         size: {job: statistics.mean(figures) for job, figures in jobs.items()}
         for size, jobs in found.items()
     }
+    rounds = {"tenth": ["count", "group"], "all": ["count", "group"] * PAIRS}
+    means["all"] |= in_new_process(measure, name, paths, tables, rounds)[0]["all"][0]
+    return means
 
 
 def run(rows: int = ROWS, engines: tuple[str, ...] = tuple(ENGINES)) -> dict:
@@ -205,6 +211,9 @@ def claims(result: dict) -> list[tuple[str, str, bool | None]]:
                 whole["ours_mb"] <= 1.25 * tenth["ours_mb"],
             ),
         ]
+        if more := runs["fourfold"]:
+            figure = f"{whole['ours_mb']:.0f} to {more['ours_mb']:.0f} MB"
+            found.append((f"{name}: that memory, at four times the rows again", figure, None))
     return found
 
 
@@ -213,7 +222,8 @@ def render(result: dict, images: Path) -> str:
         return f"{run[ours]:.1f} s ({run[ours] / run[own]:.2f})"
 
     def memory(runs: dict, whose: str) -> str:
-        return f"{runs['tenth'][whose]:.0f}, {runs['all'][whose]:.0f}"
+        sizes = filter(runs.get, ("tenth", "all", "fourfold"))
+        return ", ".join(f"{runs[size][whose]:.0f}" for size in sizes)
 
     engines = result["engines"].items()
     main = [
@@ -237,9 +247,10 @@ def render(result: dict, images: Path) -> str:
         in Arrow. Each engine is told to keep to {CAP_MB} MB. A repair has no key, and reads and
         writes Parquet, as does the engine's pass through a Python function that changes nothing.
         Each job runs after a round on a tenth of the rows. Figures are means: of one turn on Spark,
-        two on DuckDB and three on Polars, in each of which counting runs three times. In brackets
-        is the ratio to the engine's own time. Memory is the Python process's peak at a tenth of the
-        rows and at all: it holds the whole of DuckDB and Polars, but not Spark's JVM.""",
+        two on DuckDB and three on Polars. Counting and GROUP BY take {PAIRS} turns in one process.
+        In brackets is the ratio to the engine's own time. Memory is the Python process's peak at a
+        tenth of the rows, at all and, for Polars, over each file read four times. It holds the
+        whole of DuckDB and Polars, but not Spark's JVM.""",
         page.table(
             ["Engine", "GROUP BY", "Count", "Through Python", "Repair", "Own MB", "Our MB"], main
         ),

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from concurrent import futures
 from typing import TypeVar
 
-from streamclean_kafka._clients.interface import TimedOut
+from streamclean_kafka._clients.interface import no_answer
 
 T = TypeVar("T")
 _Jobs = queue.SimpleQueue[Callable[[], None] | None]
@@ -67,7 +67,7 @@ def within(seconds: float, work: Callable[[], T], undo: Callable[[T], object] | 
         return outcome.result()
     if undo is not None:
         outcome.add_done_callback(lambda late: late.exception() or undo(late.result()))
-    raise _timed_out(seconds)
+    raise no_answer(seconds)
 
 
 class _LeftBehind(BaseException):
@@ -100,7 +100,7 @@ class _Watch:
                 began, seconds = self._call
                 if time.monotonic() - began > seconds:
                     self._given_up = True
-                    raise _timed_out(seconds)
+                    raise no_answer(seconds)
 
 
 def watched(work: Callable[[], T], name: str) -> T:
@@ -127,7 +127,3 @@ def in_place(seconds: float, work: Callable[[], T]) -> T:
     """
     watch: _Watch | None = vars(_own).get("watch")
     return within(seconds, work) if watch is None else watch.call(seconds, work)
-
-
-def _timed_out(seconds: float) -> TimedOut:
-    return TimedOut(f"Kafka gave no answer within {seconds:g} s")

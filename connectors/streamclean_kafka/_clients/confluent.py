@@ -345,7 +345,7 @@ class _Producer:
         deadline = time.monotonic() + self._wait
         while self._producer.flush(0.1) and not self._failures:
             if time.monotonic() > deadline:
-                raise interface.TimedOut(f"Kafka gave no answer within {self._wait:g} s")
+                raise interface.no_answer(self._wait)
         if self._failures:
             raise KafkaException(self._failures[0])
 

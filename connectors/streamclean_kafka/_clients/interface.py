@@ -142,6 +142,10 @@ def unreachable(bootstrap: str, cause: object) -> Interrupted:
     return Interrupted(f"cannot reach Kafka at {bootstrap} ({cause}); check {what}")
 
 
+def no_answer(seconds: float) -> TimedOut:
+    return TimedOut(f"Kafka gave no answer within {seconds:g} s")
+
+
 def login_refused(bootstrap: str, mechanism: str | None) -> BrokerError:
     what = (
         "and the token"

@@ -313,7 +313,7 @@ class _Producer:
         """The producer's own methods wait for good, even once it is closed, and so keep a batch."""
         self._producer._sender.wakeup()
         if not request.wait(seconds * 1000):
-            raise interface.TimedOut(f"Kafka gave no answer within {seconds:g} s")
+            raise interface.no_answer(seconds)
 
     def _send(self, messages: Messages) -> None:
         """Queue the messages as ``send`` does, but check each partition only once.

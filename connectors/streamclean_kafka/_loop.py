@@ -162,7 +162,7 @@ class Loop:
             connection.close()
 
     def _work(self) -> None:
-        connection = self._connection or self._connect()
+        connection = self._connect()
         self._joining_since = time.monotonic()
         self._probe_due = self._joining_since + PROBE_SECONDS
         while not self.stopping:
